@@ -1,0 +1,1 @@
+"""Sparse fused rank-ordered logit (Plackett-Luce) regression."""

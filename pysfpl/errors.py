@@ -1,0 +1,99 @@
+"""The package's errors and warnings, and the helpers that word them."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+__all__ = ["DataError", "NoMLEError", "SFPLError", "SFPLWarning", "UnavailableError"]
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+_MOST_CULPRITS = 10
+_LONGEST_LABEL = 60
+
+
+class SFPLError(Exception):
+    """Root of every error that pysfpl raises."""
+
+
+class DataError(SFPLError, ValueError):
+    """The data, a file, the formula or an option cannot be used as given."""
+
+
+class NoMLEError(DataError):
+    """Collinearity or separation leaves unpenalised coefficients without a unique estimate."""
+
+
+class UnavailableError(SFPLError):
+    """The request makes no sense for this fit, or needs a package that is not installed."""
+
+
+class SFPLWarning(UserWarning):
+    """Root of every warning that pysfpl gives."""
+
+
+def outside_frame() -> tuple[FrameType, int]:
+    """The nearest frame outside the package, and its ``stacklevel`` as the caller counts it."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    return frame, level
+
+
+def warn(message: str) -> None:
+    """Give an `SFPLWarning` that points at the user's own line."""
+    warnings.warn(message, SFPLWarning, stacklevel=outside_frame()[1])
+
+
+def quote(label: object) -> str:
+    """One label as a message shows it: text in quotes, numbers bare, and never very long."""
+    if isinstance(label, tuple):
+        return "(" + ", ".join(map(quote, label)) + ")"
+    text = str(label)
+    if len(text) > _LONGEST_LABEL:
+        text = text[: _LONGEST_LABEL - 3] + "..."
+    return repr(text) if isinstance(label, str) else text
+
+
+def culprits(labels: Iterable[object]) -> str:
+    """Up to ten distinct labels, and a count of the rest."""
+    distinct = list(dict.fromkeys(labels))
+    shown = ", ".join(map(quote, distinct[:_MOST_CULPRITS]))
+    rest = len(distinct) - _MOST_CULPRITS
+    return f"{shown} and {rest:,} more" if rest > 0 else shown
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or else lists the choices."""
+    labels = list(known)
+    folded = {str(label).casefold(): label for label in labels}
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    if near:
+        return f"Did you mean {quote(folded[near[0]])}?"
+    return f"The choices are {culprits(labels)}."
+
+
+def check_choice(option: str, value: object, choices: tuple[str, ...]) -> None:
+    """Refuse a value that is not one of an option's choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise DataError(f"{option} must be one of {culprits(choices)}, not {quote(value)}.")
+
+
+def check_count(option: str, value: object, least: int, most: int | None = None) -> int:
+    """The value as an int, if it is a whole number within the bounds."""
+    number = value.__index__() if hasattr(value, "__index__") else None
+    if number is None or isinstance(value, bool) or number < least:
+        raise DataError(f"{option} must be a whole number of at least {least}, not {quote(value)}.")
+    if most is not None and number > most:
+        raise DataError(f"{option} is {number:,}, and the limit is {most:,}.")
+    return int(number)
+
+
+def missing_extra(package: str, extra: str, purpose: str) -> UnavailableError:
+    """The error for an optional dependency that is not installed."""
+    return UnavailableError(
+        f"{purpose} needs the package {package}. Install it with 'pip install {package}', "
+        f"or install pysfpl with its '{extra}' extra."
+    )

@@ -1,0 +1,63 @@
+"""Accept any data frame, and carry what a reader knows about it to the model."""
+
+from typing import Any
+
+import pandas as pd
+
+from pysfpl.errors import DataError, culprits, suggest
+
+#: Key in ``DataFrame.attrs``. Under it a reader may name the frame's ``"weights"`` and
+#: ``"cluster"`` columns, which the model then uses unless it is given others.
+ROLES = "pysfpl_roles"
+
+
+def as_pandas(data: Any, argument: str = "data") -> pd.DataFrame:
+    """A pandas frame from a pandas, polars or pyarrow one, or from a dict of columns."""
+    library = type(data).__module__.partition(".")[0]
+    if isinstance(data, pd.DataFrame):
+        frame = data
+    elif library == "polars" and hasattr(data, "collect_schema"):
+        frame = _from_polars(data.lazy().collect())
+    elif library == "pyarrow" and hasattr(data, "column_names"):
+        frame = data.to_pandas()
+    elif isinstance(data, dict):
+        try:
+            frame = pd.DataFrame(data)
+        except ValueError as error:
+            raise DataError(f"{argument} is not a table: {error}.") from None
+    else:
+        hint = " Read a file with pysfpl.io.read_table(path)." if isinstance(data, str) else ""
+        raise DataError(
+            f"{argument} must be a pandas, polars or pyarrow data frame, "
+            f"not {type(data).__name__}.{hint}"
+        )
+    if frame.columns.has_duplicates:
+        twice = culprits(frame.columns[frame.columns.duplicated()])
+        raise DataError(f"{argument} has more than one column named {twice}. Rename them.")
+    return frame
+
+
+def _from_polars(data: Any) -> pd.DataFrame:
+    # Column by column, because polars' own to_pandas needs pyarrow. Only an Enum has a level
+    # order of the user's choosing; a polars Categorical lists levels as they first appear.
+    columns = {}
+    for column in data.get_columns():
+        values = column.to_numpy()
+        kind = type(column.dtype).__name__
+        if kind == "Enum":
+            values = pd.Categorical(values, categories=column.dtype.categories.to_list())
+        elif kind == "Categorical":
+            values = pd.Categorical(values)
+        columns[column.name] = values
+    return pd.DataFrame(columns)
+
+
+def require_column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    """The named column, or an error that offers the nearest name."""
+    if not pd.api.types.is_hashable(name):
+        raise DataError(f"{role} takes the name of a column, not a {type(name).__name__}.")
+    if name not in frame.columns:
+        raise DataError(
+            f"There is no column {culprits([name])} ({role}). {suggest(name, frame.columns)}"
+        )
+    return frame[name]
