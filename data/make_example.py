@@ -1,0 +1,59 @@
+"""Write the simulated tasting trial: ``python data/make_example.py [FOLDER]``."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+TASTERS = {"coast": 90, "highlands": 70, "savanna": 50}
+#: The true effect of one unit of each covariate, by region.
+EFFECTS = pd.DataFrame(
+    {
+        "dry_matter": [0.02, 0.16, 0.16],
+        "sugar": [0.22, 0.22, 0.22],
+        "beta_carotene": [0.09, 0.0, -0.07],
+        "fibre": [-0.6, -0.6, -0.6],
+        "skin_darkness": [0.0, 0.0, 0.0],
+        "root_size": [0.0, 0.0, 0.0],
+    },
+    index=list(TASTERS),
+)
+
+
+def varieties(rng: np.random.Generator, names: list[str]) -> pd.DataFrame:
+    """Invented sweet potato varieties. Orange flesh tends to be moister."""
+    n = len(names)
+    carotene = rng.gamma(1.3, 4.0, n)
+    table = {
+        "item": names,
+        "dry_matter": rng.normal(33, 3.5, n) - 0.3 * carotene,
+        "sugar": rng.normal(15, 2.8, n),
+        "beta_carotene": carotene,
+        "fibre": rng.normal(3.0, 0.7, n),
+        "skin_darkness": rng.uniform(1, 9, n),
+        "root_size": rng.normal(210, 45, n).round(),
+    }
+    return pd.DataFrame(table).round(1).astype({"root_size": int})
+
+
+def main(folder: Path) -> None:
+    """Each taster ranks three of 18 varieties; four more varieties are never tasted."""
+    rng = np.random.default_rng(2024)
+    tasted = varieties(rng, [f"SP-{j:02d}" for j in range(1, 19)])
+    new = varieties(rng, [f"New-{letter}" for letter in "ABCD"])
+    rankings: list[pd.DataFrame] = []
+    for region, count in TASTERS.items():
+        utility = tasted[EFFECTS.columns].to_numpy() @ EFFECTS.loc[region].to_numpy()
+        for _ in range(count):
+            offered = rng.choice(len(tasted), 3, replace=False)
+            order = offered[np.argsort(-utility[offered] - rng.gumbel(size=3))]
+            ranker = len(rankings) + 1
+            rankings.append(tasted.iloc[order].assign(ranker=ranker, region=region, rank=[1, 2, 3]))
+    trial = pd.concat(rankings)[["ranker", "region", "item", "rank", *EFFECTS.columns]]
+    trial.to_csv(folder / "tasting.csv", index=False, lineterminator="\n")
+    new.to_csv(folder / "new_varieties.csv", index=False, lineterminator="\n")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent)

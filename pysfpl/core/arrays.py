@@ -1,0 +1,75 @@
+"""Array types, and exact numbering of distinct rows."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+
+def renumber(key: Ints, size: int) -> tuple[Ints, int]:
+    """Codes 0, 1, ... in the order of the keys, which lie in ``range(size)``, and their count."""
+    if size <= 8 * len(key) + 50_000:
+        present = np.zeros(size, dtype=bool)
+        present[key] = True
+        values = np.flatnonzero(present)
+        table = np.empty(size, dtype=np.intp)
+        table[values] = np.arange(len(values))
+        return table[key], len(values)
+    values, codes = np.unique(key, return_inverse=True)
+    return codes, len(values)
+
+
+def joint_codes(columns: Iterable[tuple[Ints, int]]) -> tuple[Ints, int]:
+    """Number the distinct rows of columns given as (codes, bound), in lexicographic order."""
+    key: Any = 0
+    size = 1
+    for codes, bound in columns:
+        if size * int(bound) >= 2**62:
+            key, size = renumber(key, size)
+        key = key * bound + codes.astype(np.int64, copy=False)
+        size *= int(bound)
+    return renumber(key, size)
+
+
+def examples(codes: Ints, count: int) -> Ints:
+    """For each code, one position that has it."""
+    where = np.zeros(count, dtype=np.intp)
+    where[codes] = np.arange(len(codes))
+    return where
+
+
+def offsets(lengths: Ints) -> Ints:
+    """Where consecutive runs of these lengths start, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(lengths)])
+
+
+def run_bounds(opens: Bools) -> tuple[Ints, Ints]:
+    """For each position, the start of its run and the position after it, given where runs open."""
+    starts = np.flatnonzero(opens)
+    ends = np.append(starts[1:], len(opens))
+    return np.repeat(starts, ends - starts), np.repeat(ends, ends - starts)
+
+
+def largest(values: Floats) -> Floats:
+    """The largest absolute value in each problem of a batch."""
+    return np.abs(values).max(axis=(1, 2))
+
+
+def inner(a: Floats, b: Floats) -> Floats:
+    """The inner product of two coefficient arrays, for each problem of a batch."""
+    return np.einsum("rkq,rkq->r", a, b)
+
+
+def apply(hessian: Floats, vector: Floats) -> Floats:
+    """Multiply Hessian blocks (R, K, p, p) by coefficients (R, K, p)."""
+    return (hessian @ vector[..., None])[..., 0]
+
+
+def diagonal(blocks: Floats) -> Floats:
+    """A writable view of the diagonals of a stack of square matrices."""
+    return np.einsum("...ii->...i", blocks)

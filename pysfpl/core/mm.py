@@ -1,0 +1,135 @@
+"""The paper's majorise-minimise iteration, and the R package's version of it."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from pysfpl.core.arrays import Floats, apply, diagonal, inner
+from pysfpl.core.likelihood import Loss, Point
+from pysfpl.core.pattern import Pattern
+from pysfpl.core.penalty import Penalty
+
+EPSILON = 1e-5
+#: The relative change in the objective at which the iteration is thought to have settled.
+SETTLED = 1e-3
+_DENSE = 400  # coefficients up to which the Newton system is factorised whole
+
+
+def ridge_start(loss: Loss) -> Point:
+    """Two Newton steps on a light ridge penalty: near the MLE, and finite where there is none."""
+    point = loss.at_zero()
+    pattern = Pattern.separate(*loss.likelihood.shape).take(np.zeros(len(loss), dtype=np.intp))
+    ridge = 1 / loss.nobs[:, None, None] + 1e-3 * diagonal(point.hessian).mean()
+    for _ in range(2):
+        step = pattern.solve(point.hessian, point.gradient + ridge * point.beta, ridge)
+        trial = loss.at(point.beta - step)
+        better = trial.value < point.value
+        point.put(better, trial.take(better))
+    return point
+
+
+def mm_steps(
+    loss: Loss, penalty: Penalty, point: Point, epsilon: Floats, tangent: bool = False
+) -> Iterator[tuple[Point, float]]:
+    """Yield one problem's iterates and their smoothed objectives, for as long as those fall.
+
+    With ``tangent``, the smoothed penalty's own Hessian replaces the majoriser's. That is Newton's
+    method, which is much faster close to the smoothed optimum and unreliable far from it.
+    """
+    objective = float(point.value[0] + penalty.smoothed(point.beta, epsilon)[0])
+    while True:
+        yield point, objective
+        matrix = penalty.majoriser(point.beta, epsilon)
+        gradient = point.gradient + _pull(matrix, point.beta)
+        if tangent:
+            matrix = penalty.majoriser(point.beta, epsilon, "tangent")
+        # Neither part need be definite where the likelihood is flat.
+        diagonal(matrix)[...] *= 1 + 1e-14
+        diagonal(matrix)[...] += 1e-12
+        solve = _solve_dense if gradient.size <= _DENSE or tangent else _solve_iteratively
+        step = solve(point.hessian, matrix, gradient)
+        for _ in range(40):
+            trial = loss.at(point.beta - step)
+            value = float(trial.value[0] + penalty.smoothed(trial.beta, epsilon)[0])
+            if value < objective:
+                break
+            if not inner(step, gradient)[0] > 1e-16:
+                return
+            step /= 2
+        else:
+            return
+        point, objective = trial, value
+
+
+def mm(loss: Loss, penalty: Penalty, epsilon: Floats) -> Point:
+    """Run MM on one problem from a ridge fit until it settles, ready for the exact finish."""
+    last = np.inf
+    for point, objective in mm_steps(loss, penalty, ridge_start(loss), epsilon):  # noqa: B007
+        if last - objective <= SETTLED * objective + 1e-6:
+            break
+        last = objective
+    return point
+
+
+def cran_iteration(
+    loss: Loss, penalty: Penalty, point: Point, epsilon: Floats, max_iter: int
+) -> None:
+    """Move ``point`` from the MLE as R's SFPL 1.0.0 does, in place.
+
+    Steps have full length and use the upper triangle of the fusion matrix, so the result is not
+    the optimum. A problem that blows up or does not settle gets NaN coefficients.
+    """
+    todo = np.arange(len(loss))
+    here = point.take(todo)
+    objective = here.value + penalty.value(here.beta)
+    for _ in range(max_iter):
+        matrix = penalty.majoriser(here.beta, epsilon, "upper")
+        beta = here.beta - _solve_dense(here.hessian, matrix, here.gradient + _pull(matrix, here.beta))
+        lost = ~(np.abs(beta) < 1e12).all(axis=(1, 2))
+        beta[lost] = 0
+        here = loss.at(beta)
+        value = here.value + penalty.value(beta)
+        point.put(todo, here)
+        point.beta[todo[lost]] = np.nan
+        going = (np.abs(value - objective) > SETTLED * objective) & ~lost
+        if not going.any():
+            return
+        todo, objective, here = todo[going], value[going], here.take(going)
+        loss, penalty = loss.take(going), penalty.take(going)
+    point.beta[todo] = np.nan
+
+
+def _pull(matrix: Floats, beta: Floats) -> Floats:
+    return np.einsum("rqkl,rlq->rkq", matrix, beta)
+
+
+def _solve_dense(hessian: Floats, matrix: Floats, rhs: Floats) -> Floats:
+    """Solve with the sum of per-group blocks ``hessian`` and per-term blocks ``matrix``."""
+    _, groups, terms = rhs.shape
+    step = np.full(rhs.shape, np.nan)
+    for r in range(len(rhs)):
+        whole = np.zeros((groups, terms, groups, terms))
+        np.einsum("kqks->kqs", whole)[...] = hessian[r]
+        np.einsum("kqlq->qkl", whole)[...] += matrix[r]
+        with suppress(np.linalg.LinAlgError):
+            step[r].flat = np.linalg.solve(whole.reshape(groups * terms, -1), rhs[r].ravel())
+    return step
+
+
+def _solve_iteratively(hessian: Floats, matrix: Floats, rhs: Floats) -> Floats:
+    """`_solve_dense` for one large problem, by conjugate gradients. Any iterate leads downhill."""
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    blocks = matrix.copy()
+    diagonal(blocks)[...] += diagonal(hessian).swapaxes(1, 2)
+    inverse = np.linalg.inv(blocks)
+
+    def product(vector: Floats) -> Floats:
+        beta = vector.reshape(rhs.shape)
+        return (apply(hessian, beta) + _pull(matrix, beta)).ravel()
+
+    shape = (rhs.size, rhs.size)
+    guess = LinearOperator(shape, lambda vector: _pull(inverse, vector.reshape(rhs.shape)).ravel())
+    step, _ = cg(LinearOperator(shape, product), rhs.ravel(), rtol=1e-4, maxiter=200, M=guess)
+    return step.reshape(rhs.shape)

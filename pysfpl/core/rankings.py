@@ -1,0 +1,90 @@
+"""Rankings as flat arrays."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pysfpl.core.arrays import Bools, Floats, Ints, offsets
+
+
+@dataclass(frozen=True, eq=False)
+class Rankings:
+    """Rankings laid end to end, best first. A *position* is one item in one ranking.
+
+    Attributes
+    ----------
+    row : (positions,)
+        The position's row in the matrix of distinct covariate rows.
+    start : (n + 1,)
+        Ranking i holds the positions from ``start[i]`` up to ``start[i + 1]``.
+    tie_start, tie_end : (positions,)
+        The same bounds for the items tied with each position, itself included.
+    group, weight : (n,)
+    efron : bool
+        Efron's treatment of ties, or else Breslow's.
+    """
+
+    row: Ints
+    start: Ints
+    tie_start: Ints
+    tie_end: Ints
+    group: Ints
+    weight: Floats
+    n_groups: int
+    efron: bool = True
+
+    def __len__(self) -> int:
+        return len(self.group)
+
+    @cached_property
+    def length(self) -> Ints:
+        """Items in each ranking, shape (n,)."""
+        return np.diff(self.start)
+
+    @cached_property
+    def owner(self) -> Ints:
+        """The ranking of each position."""
+        return np.repeat(np.arange(len(self)), self.length)
+
+    @cached_property
+    def chosen(self) -> Bools:
+        """Positions that beat something. Those in last place, tied or not, are only ever losers."""
+        return self.tie_end < np.repeat(self.start[1:], self.length)
+
+    def discount(self, positions: Ints) -> Floats:
+        """The share of its tie that Efron's rule takes out of each position's choice set."""
+        if not self.efron:
+            return np.zeros(len(positions))
+        first = self.tie_start[positions]
+        return (positions - first) / (self.tie_end[positions] - first)
+
+    def by_length(self, among: Ints, budget: int) -> Iterator[tuple[Ints, Ints]]:
+        """Yield rankings of one length and their positions (n, m), about ``budget`` at a time."""
+        lengths = self.length[among]
+        for m in np.flatnonzero(np.bincount(lengths)):
+            same = among[lengths == m]
+            step = max(1, budget // int(m))
+            for i in range(0, len(same), step):
+                which = same[i : i + step]
+                yield which, self.start[which, None] + np.arange(m)
+
+    @classmethod
+    def from_orderings(cls, row: Ints, length: Ints, group: Ints, n_groups: int) -> "Rankings":
+        """Rankings without ties or weights."""
+        position = np.arange(len(row))
+        weight = np.ones(len(length))
+        return cls(row, offsets(length), position, position + 1, group, weight, n_groups)
+
+
+def within_sd(x: Floats, rankings: Rankings) -> Floats:
+    """The pooled within-ranking standard deviation of each column of ``x`` (M, p)."""
+    squares = np.zeros(x.shape[1])
+    for which, positions in rankings.by_length(np.arange(len(rankings)), 2**16 // x.shape[1]):
+        values = x[rankings.row[positions.T]]
+        # Differences come first, so that a constant gives exactly 0 and an offset costs no digits.
+        values -= values[0].copy()
+        values -= values.mean(axis=0)
+        squares += rankings.weight[which] @ np.einsum("jiq,jiq->iq", values, values)
+    return np.sqrt(squares / (rankings.weight @ (rankings.length - 1)))
