@@ -1,0 +1,1 @@
+"""pysfpl and R side by side: SFPL, survival, glmnet and model.matrix."""
