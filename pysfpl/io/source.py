@@ -1,0 +1,196 @@
+"""The bytes of a file: unpack them, tell their format, and decode them as text."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import os
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from pysfpl.errors import DataError, SFPLError, culprits, quote, warn
+
+FilePath = str | os.PathLike[str]
+
+_SIGNATURES = {
+    "R": (b"RDX2\n", b"RDX3\n", b"RDA2\n", b"RDA3\n", b"RDB2\n", b"RDB3\n", b"X\n\0\0"),
+    "Excel": (b"PK\3\4",),
+    "Parquet": (b"PAR1",),
+    "Stata": (b"<stata_dta>",),
+}
+_EXTENSIONS = {
+    ".rds": "R",
+    ".rda": "R",
+    ".rdata": "R",
+    ".xlsx": "Excel",
+    ".xlsm": "Excel",
+    ".parquet": "Parquet",
+    ".dta": "Stata",
+}
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an old Excel file (xls), or one with a password",
+    b"$FL2": "an SPSS file",
+    b"$FL3": "an SPSS file",
+    b"ARROW1": "a Feather file",
+    b"%PDF": "a PDF document",
+}
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file's name as messages show it, its unpacked content, and its format."""
+
+    name: str
+    content: bytes
+    kind: str
+
+
+@contextmanager
+def reading(name: str, kind: str) -> Iterator[None]:
+    """Turn whatever a parser raises on a damaged file into a `DataError`.
+
+    The parser's own message stays in the chained exception, since it may quote the content.
+    """
+    try:
+        yield
+    except SFPLError:
+        raise
+    except Exception as error:
+        raise DataError(
+            f"{name} cannot be read as {kind}: it is damaged, cut short, or in another format. "
+            "Export it again."
+        ) from error
+
+
+def open_source(path: FilePath) -> Source:
+    """Read a file, and tell its format from its first bytes or else from its extension."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"path must be the name of a file, not a {type(path).__name__}.")
+    file = Path(path).expanduser()
+    if file.is_dir():
+        raise DataError(f"{quote(file.name)} is a folder. Give the path of a file.")
+    name = quote(file.name)
+    content = unpack(file.read_bytes(), name)
+    if not content:
+        raise DataError(f"{name} is empty.")
+    for signature, what in _UNSUPPORTED.items():
+        if content.startswith(signature):
+            raise DataError(f"{name} is {what}, which cannot be read. Save it as CSV or xlsx.")
+    for kind, signatures in _SIGNATURES.items():
+        if content.startswith(signatures):
+            return Source(name, content, kind)
+    return Source(name, content, _EXTENSIONS.get(file.suffix.lower(), "text"))
+
+
+def unpack(content: bytes, name: str) -> bytes:
+    """The content without its gzip, bzip2, xz or single-file zip compression."""
+    with reading(name, "a compressed file"):
+        if content.startswith(b"\x1f\x8b"):
+            return gzip.decompress(content)
+        if re.match(rb"BZh\d1AY&SY", content):
+            return bz2.decompress(content)
+        if content.startswith(b"\xfd7zXZ\0"):
+            return lzma.decompress(content)
+        if content.startswith(b"PK\3\4"):
+            return _unzip(content, name)
+    return content
+
+
+def _unzip(content: bytes, name: str) -> bytes:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = [m for m in archive.namelist() if not re.search(r"/$|^__MACOSX/", m)]
+        if "[Content_Types].xml" in members:
+            return content
+        if "content.xml" in members:
+            raise DataError(f"{name} is an OpenDocument file. Save it as CSV or xlsx.")
+        if len(members) != 1:
+            raise DataError(f"{name} holds {culprits(members)}. Unpack it, and read one of them.")
+        return archive.read(members[0])
+
+
+def decode(source: Source, encoding: str | None) -> str:
+    """The text of a file, with every line ending in a line feed.
+
+    Parameters
+    ----------
+    source : Source
+    encoding : str or None
+        None takes the byte-order mark, else UTF-8, else Windows-1252 with a warning.
+    """
+    if source.kind != "text":
+        raise DataError(f"{source.name} is not text: its format is {source.kind}.")
+    content = source.content
+    marked = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
+    codec = marked or encoding or _unmarked_utf16(content)
+    try:
+        text = content.decode(codec or "utf-8")
+    except (LookupError, TypeError):
+        raise DataError(
+            f"encoding={quote(encoding)} is not known. Examples are 'utf-8' and 'cp1252'."
+        ) from None
+    except UnicodeError as error:
+        before = content[: getattr(error, "start", 0)]
+        line = before.count(b"\n") + 1
+        if codec is not None:
+            remedy = "Export it again." if marked else "Give its real one with encoding=."
+            raise DataError(
+                f"Line {line} of {source.name} is not in the encoding {codec}. {remedy}"
+            ) from None
+        _refuse_binary(content.decode("latin-1"), source.name)
+        text = _western(source, line)
+    _refuse_binary(text, source.name)
+    # Old Windows programs end a file with Ctrl-Z.
+    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    head = content[:400]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _refuse_binary(text: str, name: str) -> None:
+    head = text[:4000]
+    if len(_CONTROL.findall(head)) > len(head) / 100 or not head.strip("\0"):
+        raise DataError(
+            f"{name} is not text, and not an xlsx, rds, rda, Stata or Parquet file either."
+        )
+
+
+def _western(source: Source, line: int) -> str:
+    """Windows-1252, if the bytes look like accents scattered in Latin words."""
+    content = source.content
+    text = content.decode("cp1252", errors="replace")
+    foreign = "\ufffd" in text or re.search(rb"[\x80-\xff]{4}", content)
+    if not foreign and re.search(rb"[\xc2\xc3][\x80-\xbf]|\xe2\x80[\x80-\xbf]", content):
+        raise DataError(
+            f"{source.name} mixes UTF-8 with another encoding, first on line {line}. "
+            "Retype that line's accents, or give the file's encoding with encoding=."
+        )
+    if foreign:
+        raise DataError(
+            f"{source.name} is neither UTF-8 nor Western European text (line {line}). Give its "
+            "encoding, such as encoding='cp1251' (Cyrillic), 'gbk' (Chinese) or 'cp932' (Japanese)."
+        )
+    word = re.findall(r"[A-Za-z]{0,12}[^\0-\x7f]+[A-Za-z]{0,12}", text)[0]
+    warn(
+        f"{source.name} is not UTF-8, and was read as Windows-1252: line {line} has {quote(word)}. "
+        "Confirm that with encoding='cp1252', or give another encoding."
+    )
+    return text
