@@ -7,6 +7,7 @@ character matrix, and one of two columns that share a name.
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -97,14 +98,26 @@ def parse(content: bytes, encoding: str | None = None) -> RObject:
         from rdata import parser
     except ImportError:
         raise missing_extra("rdata", "files", "Reading an R file") from None
+    compact_forms = dict(parser.DEFAULT_ALTREP_MAP)
+    compact_forms[b"deferred_string"] = partial(_as_character, compact_forms[b"deferred_string"])
     with warnings.catch_warnings():
         # It warns when the extension, which it is not given, does not tell rds from rda.
         warnings.simplefilter("ignore", UserWarning)
-        parsed = parser.parse_data(content)
+        parsed = parser.parse_data(content, altrep_constructor_dict=compact_forms)
     native = parsed.extra.encoding
     if native in (None, "ANSI_X3.4-1968", "US-ASCII"):
         native = "utf-8"
     return RObject(parsed.object, encoding or native)
+
+
+def _as_character(expand: Any, state: Any) -> tuple[Any, Any]:
+    """Expand the numbers that R saves for ``as.character(x)``, of which rdata spells NA 'nan'."""
+    numbers = np.ma.filled(state.value[0].value.astype(float), np.nan)
+    info, texts = expand(state)
+    for number, text in zip(numbers, texts, strict=True):
+        if np.isnan(number):
+            text.value = None
+    return info, texts
 
 
 def read_r(source: Source, name: str | None, encoding: str | None) -> pd.DataFrame:

@@ -1,0 +1,114 @@
+import copy
+import csv
+import io
+
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+from pysfpl.errors import DataError, SFPLWarning
+from pysfpl.io import read_qualtrics
+
+ASK = "Rank these - best first,\nplease. - "
+NAMES = ["Status", "ResponseId", "Q1_1", "Q1_2", "Q1_7", "Q1_7_TEXT", "Q10_1", "Q10_2", "Q2"]
+ROWS = [
+    NAMES,
+    [
+        *("Response Type", "Response ID"),
+        *(f"{ASK}SP-01", f"{ASK}<b>SP-02</b>", f"{ASK}SP - other", f"{ASK}SP - other - Text"),
+        *("Rate - Size", "Rate - Taste", "Which do you grow?"),
+    ],
+    [f'{{"ImportId":"{name}"}}' for name in NAMES],
+    ["IP Address", "R_a", "2", "3", "1", "yam", "5", "4", "1,3"],
+    ["IP Address", "R_b", "1", "2", "-99", "", "2", "2", "2"],
+]
+ITEMS = ["SP-01", "SP-02", "SP - other"]
+
+
+@pytest.fixture
+def export(write):
+    def to_file(rows, sep=",", encoding="utf-8"):
+        text = io.StringIO()
+        csv.writer(text, delimiter=sep).writerows(rows)
+        return write(text.getvalue().encode(encoding))
+
+    return to_file
+
+
+def changed(row, start, *cells):
+    rows = copy.deepcopy(ROWS)
+    rows[row][start : start + len(cells)] = cells
+    return rows
+
+
+def test_a_rank_order_question(export, triples):
+    long = read_qualtrics(export(ROWS), "Q1")
+    rankers, ranks = ["R_a"] * 3 + ["R_b"] * 3, [2, 3, 1, 1, 2, None]
+    assert triples(long) == list(zip(rankers, ITEMS * 2, ranks, strict=True))
+    assert list(long["item"].cat.categories) == ITEMS
+    assert list(long.columns[3:]) == ["Status", "Q1_7_TEXT", "Q10_1", "Q10_2", "Q2"]
+    assert list(long["Q10_1"]) == [5, 5, 5, 2, 2, 2]
+    assert list(long["Q2"].unique()) == ["1,3", "2"]
+
+
+def test_two_header_rows_in_each_format(export, tmp_path):
+    expected = read_qualtrics(export(ROWS), "Q1")
+    rows = ROWS[:2] + ROWS[3:]
+    pd.DataFrame(rows).to_excel(tmp_path / "survey.xlsx", header=False, index=False)
+    assert_frame_equal(read_qualtrics(export(rows), "q1"), expected)
+    assert_frame_equal(read_qualtrics(export(rows, "\t", "utf-16"), "Q1"), expected)
+    assert_frame_equal(read_qualtrics(tmp_path / "survey.xlsx", "Q1"), expected)
+
+
+def test_an_old_export(export, triples):
+    rows = [
+        ["V1", "Q1_1", "Q1_2", "Q3", "Q3"],
+        ["ResponseID", "Rank the sweet-corn:-SP-01", "Rank the sweet-corn:-SP-02", "Age", "Sex"],
+        ["R_a", "2", "1", "30", "F"],
+    ]
+    long = read_qualtrics(export(rows), "Q1")
+    assert triples(long) == [("R_a", "SP-01", 2), ("R_a", "SP-02", 1)]
+    assert list(long.columns[3:]) == ["Q3", "Q3.1"]
+
+
+def test_labels_replace_question_texts_that_do_not_tell_items_apart(export):
+    path = export(changed(1, 2, "Rank these", "Rank these", "Rank these"))
+    with pytest.raises(DataError, match="labels="):
+        read_qualtrics(path, "Q1")
+    assert list(read_qualtrics(path, "Q1", labels=list("abc"))["item"]) == list("abcabc")
+
+
+@pytest.mark.parametrize("status", ["Survey Preview", "1"])
+def test_previews_are_left_out(export, status):
+    path = export(changed(3, 0, status))
+    with pytest.warns(SFPLWarning, match="Left out 1 survey previews"):
+        long = read_qualtrics(path, "Q1")
+    assert list(long["ranker"]) == ["R_b"] * 3
+    assert list(long["Q10_1"]) == [2] * 3
+    assert len(read_qualtrics(path, "Q1", previews=True)) == 6
+
+
+@pytest.mark.parametrize(
+    ("ranks", "message"), [(("", "", ""), "1 of 2 responses"), (("1", "1", "2"), "rating scale")]
+)
+def test_warnings(export, ranks, message):
+    with pytest.warns(SFPLWarning, match=message):
+        read_qualtrics(export(changed(3, 2, *ranks)), "Q1")
+
+
+@pytest.mark.parametrize(
+    ("rows", "question", "message"),
+    [
+        (ROWS, "Q2", "no question 'Q2'.*question="),
+        (ROWS, "Q10", "2 items, but larger numbers"),
+        (ROWS[:3], "Q1", "no rows of data"),
+        (ROWS[:1] + ROWS[3:], "Q1", "question texts.*from_rankings"),
+        (changed(4, 3, "second"), "Q1", "'Q1_2' has 'second' in row 2"),
+        (changed(4, 1, "R_a"), "Q1", "repeat an id"),
+        (changed(0, 3, "Q1_1"), "Q1", "more than one column named 'Q1_1'"),
+        ([["a", "b"], ["x", "y"]], "Q1", "no rank-order question"),
+    ],
+)
+def test_errors(export, rows, question, message):
+    with pytest.raises(DataError, match=message):
+        read_qualtrics(export(rows), question)
