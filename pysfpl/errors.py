@@ -97,3 +97,10 @@ def missing_extra(package: str, extra: str, purpose: str) -> UnavailableError:
         f"{purpose} needs the package {package}. Install it with 'pip install {package}', "
         f"or install pysfpl with its '{extra}' extra."
     )
+
+
+def check_flag(option: str, value: object) -> bool:
+    """Refuse anything but True and False, since text such as "no" would count as true."""
+    if value not in (True, False):
+        raise DataError(f"{option} must be True or False, not {quote(value)}.")
+    return bool(value)

@@ -9,9 +9,9 @@ from pysfpl.core.likelihood import Loss, Point
 from pysfpl.core.pattern import Pattern
 from pysfpl.core.penalty import Penalty
 
-_PATTERN_TRIES = 8
+_PATTERN_TRIES = 5
 _REACH = 3.0  # the proximal step, in units of the inverse curvature
-_DAMPING = 0.03
+_DAMPING = 1.0  # the first ridge, in units of the residual, so that it fades near the optimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,12 @@ def _minimise_model(
             if done.any():
                 left = np.flatnonzero(~done)
                 todo, start, gradient = todo[left], start[left], gradient[left]
-                hessian, step, proposal, base = hessian[left], step[left], proposal[left], base[left]
+                hessian, step, proposal, base = (
+                    hessian[left],
+                    step[left],
+                    proposal[left],
+                    base[left],
+                )
                 penalty, pattern = penalty.take(left), pattern.take(left)
         rhs = gradient + apply(hessian, base - start) + penalty.slope(proposal)
         beta = base - np.nan_to_num(pattern.solve(hessian, rhs), copy=False)

@@ -85,7 +85,9 @@ def cran_iteration(
     objective = here.value + penalty.value(here.beta)
     for _ in range(max_iter):
         matrix = penalty.majoriser(here.beta, epsilon, "upper")
-        beta = here.beta - _solve_dense(here.hessian, matrix, here.gradient + _pull(matrix, here.beta))
+        beta = here.beta - _solve_dense(
+            here.hessian, matrix, here.gradient + _pull(matrix, here.beta)
+        )
         lost = ~(np.abs(beta) < 1e12).all(axis=(1, 2))
         beta[lost] = 0
         here = loss.at(beta)

@@ -1,0 +1,36 @@
+"""Sizes past which a model is refused, before anything of that size is allocated."""
+
+from pysfpl.errors import DataError
+
+FORMULA_CHARACTERS = 100_000
+COLUMNS = 2_000
+GROUPS = 500
+COEFFICIENTS = 20_000
+RANKING_LENGTH = 10_000
+DESIGN_VALUES = 1_000_000_000
+GRID_POINTS = 10_000
+DEGREE = 25
+
+
+def check(size: int, limit: int, what: str, advice: str) -> None:
+    """Refuse a size past its limit. ``what`` has a ``{}`` for the size."""
+    if size > limit:
+        raise DataError(f"{what.format(f'{size:,}')}, and the limit is {limit:,}. {advice}")
+
+
+def check_model(columns: int, groups: int) -> None:
+    """Refuse too many groups, design columns or coefficients."""
+    check(groups, GROUPS, "There are {} groups", "Is the group column an identifier?")
+    check(columns, COLUMNS, "The model has {} design columns", "Use fewer terms or levels.")
+    check(
+        columns * groups,
+        COEFFICIENTS,
+        "The model has {} coefficients",
+        "Use fewer groups or terms.",
+    )
+
+
+def check_length(longest: int) -> None:
+    """Refuse too long a ranking."""
+    advice = "Does ranker= identify one ranking?"
+    check(longest, RANKING_LENGTH, "The longest ranking has {} items", advice)

@@ -1,0 +1,155 @@
+"""What a fit remembers of its data, and how it reads new data the same way."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysfpl.core.arrays import Floats, Ints
+from pysfpl.core.rankings import Rankings
+from pysfpl.design import columns, items
+from pysfpl.design.blueprint import Blueprint
+from pysfpl.design.columns import Labels
+from pysfpl.design.layout import Rows
+from pysfpl.design.roles import Roles, with_text_names
+from pysfpl.errors import DataError, UnavailableError, culprits, quote
+from pysfpl.frames import ROLES, as_pandas, require_column
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """Everything about a design but its rankings.
+
+    Attributes
+    ----------
+    counts : (K,)
+        The total weight of each group's rankings.
+    scale : (p,)
+        The within-ranking standard deviation of each design column.
+    notes : list of str
+        What was left out, and other things that a summary should say about the data.
+    items, item_x
+        The ranked items' labels, and their design rows if those depend on the item alone.
+    table : DataFrame or None
+        The columns of ``items=`` that the formula uses.
+    """
+
+    formula: str
+    roles: Roles
+    blueprint: Blueprint
+    groups: list[Any]
+    counts: Floats
+    scale: Floats
+    standardize: bool
+    notes: list[str]
+    items: list[Any]
+    item_x: Floats | None
+    table: pd.DataFrame | None = None
+
+    def frame(self, values: np.ndarray) -> pd.DataFrame:
+        """Label values of shape (K, p) as terms by groups."""
+        index = pd.Index(self.blueprint.names, name="term")
+        return pd.DataFrame(values.T, index, self.group_index, copy=True)
+
+    @property
+    def group_index(self) -> pd.Index:
+        """The groups, as the columns of a table."""
+        return pd.Index(self.groups, name=self.roles.group, tupleize_cols=False)
+
+    @property
+    def long_index(self) -> pd.MultiIndex:
+        """Every (group, term), in the order of a flattened (K, p) array."""
+        parts = [self.group_index, self.blueprint.names]
+        return pd.MultiIndex.from_product(parts, names=["group", "term"])
+
+    def group_codes(self, frame: pd.DataFrame) -> Ints:
+        """The fitted group of each row of new data."""
+        name = self.roles.group
+        if name is None or (name not in frame and len(self.groups) == 1):
+            return np.zeros(len(frame), dtype=np.intp)
+        labels = Labels.of(require_column(frame, name, "the group"))
+        if (labels.codes < 0).any():
+            raise DataError(
+                f"{quote(name)} is missing for {self.roles.locate(frame, labels.codes < 0)}."
+            )
+        return self._fitted(labels)
+
+    def _fitted(self, groups: Labels) -> Ints:
+        codes = groups.among(self.groups)
+        if (codes < 0).any():
+            raise DataError(
+                f"The fit has no group {groups.named(codes < 0)}. Its groups are {culprits(self.groups)}."
+            )
+        return codes
+
+    def _covariates(self, frame: pd.DataFrame, needed: Any) -> dict[str, pd.Series]:
+        names = self.blueprint.columns
+        found: dict[str, pd.Series] = {}
+        if self.table is not None and self.roles.item in frame:
+            lacking = [name for name in self.table if name not in frame]
+            if lacking:
+                found = items.join(self.table, lacking, Labels.of(frame[self.roles.item]), needed)
+        return {
+            n: found[n] if n in found else require_column(frame, n, "a covariate") for n in names
+        }
+
+    def design_rows(self, frame: pd.DataFrame) -> tuple[Floats, Ints]:
+        """The distinct design rows of new data, and which one each of its rows is."""
+        if not len(frame):
+            raise DataError("The data has no rows.")
+        data = self._covariates(frame, True)
+        for name, column in data.items():
+            if (gap := columns.missing(column)).any():
+                raise DataError(
+                    f"{quote(name)} is missing for {self.roles.locate(frame, gap)}, "
+                    "so there is nothing to predict from. Fill it in, or leave those rows out."
+                )
+        return self.blueprint.apply(data, lambda rows: self.roles.locate(frame, rows))
+
+    def rankings(self, data: Any) -> tuple[Floats, Rankings]:
+        """Read held-out rankings as the fitted ones were read."""
+        original = as_pandas(data)
+        frame = with_text_names(original)
+        weights = self.roles.weights if self.roles.weights in frame else None
+        roles = replace(
+            self.roles,
+            item=self.roles.item if self.roles.item in frame else None,
+            weights=weights or original.attrs.get(ROLES, {}).get("weights"),
+            cluster=None,
+        )
+        rows = Rows(frame, roles)
+        covariates = self._covariates(frame, rows.offered)
+        layout = rows.arrange(covariates)
+        source = layout.source
+        x, row = self.blueprint.apply(
+            {name: column.take(source) for name, column in covariates.items()},
+            lambda bad: roles.locate(frame, source[bad]),
+        )
+        group = self._fitted(Labels(layout.rankings.group, pd.Index(layout.groups)))
+        return x, replace(layout.rankings, row=row, group=group, n_groups=len(self.groups))
+
+    def item_rows(self, new: Any) -> tuple[pd.Index, Floats]:
+        """Labels and design rows of the ranked items, followed by the ``new`` ones."""
+        if self.roles.item is None:
+            raise UnavailableError("The data had no column of item labels. Name it with item=.")
+        if self.item_x is None:
+            raise UnavailableError(
+                "Some covariates differ between rankings for the same item, so an item has no "
+                "one utility. Use predict() on rows that have every covariate."
+            )
+        labels, x = list(self.items), self.item_x
+        if new is not None:
+            table = items.item_table(new, self.roles.item, "The table of new items")
+            frame = table.reset_index(drop=True).assign(**{self.roles.item: table.index})
+            distinct, row = self.design_rows(frame)
+            seen = Labels(np.arange(len(table)), table.index).among(labels)
+            differs = np.abs(distinct[row] - x[seen]) > 1e-9 * self.scale + 1e-12 * np.abs(x[seen])
+            if (clash := (seen >= 0) & differs.any(axis=1)).any():
+                raise DataError(
+                    f"Item {culprits(table.index[clash])} was ranked with other covariates than "
+                    "the new ones. Give the new version a label of its own."
+                )
+            labels += table.index[seen < 0].tolist()
+            x = np.concatenate([x, distinct[row[seen < 0]]])
+        return pd.Index(labels, name=self.roles.item, tupleize_cols=False), x
