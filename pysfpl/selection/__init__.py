@@ -1,0 +1,1 @@
+"""Choosing the penalties: grids, folds, cross-validation and information criteria."""

@@ -1,0 +1,214 @@
+"""From a design and settings to one chosen, certified fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from pysfpl import parallel
+from pysfpl.core.arrays import Floats
+from pysfpl.core.likelihood import Loss
+from pysfpl.core.mle import is_flat
+from pysfpl.core.pattern import Pattern
+from pysfpl.core.solver import Solver
+from pysfpl.design.build import Design
+from pysfpl.design.diagnosis import require_maximum
+from pysfpl.design.layout import per_ranking
+from pysfpl.errors import DataError, NoMLEError, quote, warn
+from pysfpl.selection import search
+from pysfpl.selection.grid import Grid, make_grid
+from pysfpl.selection.people import People
+from pysfpl.selection.settings import Settings
+
+CRAN_WARNING = (
+    "With a fusion penalty, the R package's iteration does not reach the optimum of its objective, "
+    "and its result depends on the order of the groups."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A fit, on the covariates' own scale.
+
+    Attributes
+    ----------
+    coef : (K, p)
+    kind : {"penalised", "unpenalised", "refit"}
+    path : dict of columns, or None if the penalties were given
+    path_coef : (grid points, K, p) or None
+    """
+
+    coef: Floats
+    kind: str
+    lambda_s: float
+    lambda_f: float
+    llf: float
+    objective: float
+    kkt_residual: float
+    notes: list[str]
+    path: search.Table | None = None
+    path_coef: Floats | None = None
+
+
+def solver_for(design: Design, settings: Settings) -> Solver:
+    """The solver always works on standardised covariates; only the penalty's units differ."""
+    scale = design.schema.scale
+    return settings.solver(np.ones_like(scale) if design.schema.standardize else scale)
+
+
+def held_out_weights(design: Design, settings: Settings, seed: int) -> Floats | None:
+    """The folds (F, n) that the settings ask for, if any."""
+    layout, name = design.layout, settings.folds
+    if settings.select != "cv":
+        return None
+    if not isinstance(name, str):
+        return People(layout).folds(name, seed)
+    if design.frame is None:
+        raise DataError("folds can name a column only for a model made from a data frame.")
+    rankings = layout.rankings
+    labels = per_ranking(
+        design.frame, design.schema.roles, name, "folds=", layout.source, rankings.start
+    )
+    if len(labels) < 2:
+        raise DataError(
+            f"{quote(name)} (folds=) has one value, and cross-validation needs two or more."
+        )
+    if layout.clusters is not None:
+        split = pd.Series(labels.codes).groupby(layout.clusters).transform("nunique").to_numpy() > 1
+        if split.any():
+            where = design.schema.roles.locate(
+                design.frame, layout.source[rankings.start[:-1][split]], False
+            )
+            raise DataError(f"{quote(name)} (folds=) splits a cluster across folds, at {where}.")
+    return (labels.codes == np.arange(len(labels))[:, None]) * rankings.weight
+
+
+def fit(
+    design: Design,
+    settings: Settings,
+    lambda_s: Floats | None,
+    lambda_f: Floats | None,
+    n_lambda: int,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Estimate:
+    """Choose the penalties if there is a choice, and solve at them."""
+    solver, loss = solver_for(design, settings), design.likelihood.loss()
+    automatic = lambda_s is None or lambda_f is None
+    if automatic:
+        most = [1.0 if given is None else given.max() for given in (lambda_s, lambda_f)]
+        _start(design, solver, *most)
+    grid = make_grid(solver, loss, lambda_s, lambda_f, n_lambda)
+    if len(grid) == 1:
+        return _solve(design, solver, loss, grid.lambda_s[0], grid.lambda_f[0], None)
+
+    held_out = held_out_weights(design, settings, settings.seed)
+    tasks = search.plan(design.likelihood, solver, grid, design.layout.rankings.weight, held_out)
+    label = "Fitting the grid" if held_out is None else "Cross-validating"
+    found = search.gather(parallel.run(tasks, label, n_jobs, progress), solver, grid, loss.nobs[0])
+    table = found.table
+    chosen = search.choose(table, settings.select, settings.scoring, settings.rule)
+    if chosen is None:
+        _start(design, solver, grid.lambda_s[0], grid.lambda_f[0])
+        raise NoMLEError(
+            "No point of the grid can be fitted in every fold: without a fold, unpenalised terms "
+            "are collinear or separated. Use a positive lambda_s on every term, or select='aic'."
+        )
+    notes = _grid_warnings(found, grid, chosen, settings, automatic)
+    table["selected"] = np.arange(len(grid)) == chosen
+    kept = ~np.isnan(table["llf"]) | (not automatic)
+    estimate = _solve(
+        design,
+        solver,
+        loss,
+        table["lambda_s"][chosen],
+        table["lambda_f"][chosen],
+        found.beta[chosen],
+    )
+    path = {name: column[kept] for name, column in table.items()}
+    path_coef = found.beta[kept] / design.schema.scale
+    return replace(estimate, notes=estimate.notes + notes, path=path, path_coef=path_coef)
+
+
+def _start(design: Design, solver: Solver, s: float, f: float) -> Floats | None:
+    """The estimate in the directions that the penalty leaves free, or the error that there is none."""
+    pattern = solver.unbounded(len(design.schema.groups), s, f)
+    if not pattern.free.any():
+        return None
+    remedy = "Use a positive lambda_s, or take terms out."
+    if solver.method == "cran":
+        remedy = "method='cran' starts from that estimate. The default method with a positive lambda_s does not."
+    elif not solver.base.shrink.all():
+        remedy = "Use a positive lambda_s and penalty_factor for those terms, or take them out."
+    return require_maximum(design, pattern, remedy)
+
+
+def _solve(
+    design: Design, solver: Solver, loss: Loss, s: float, f: float, warm: Floats | None
+) -> Estimate:
+    groups = len(design.schema.groups)
+    start = _start(design, solver, s, f)
+    penalty = solver.penalty(loss).times(s, f)
+    fused = groups > 1 and bool(penalty.fuse.any())
+    penalised = fused or bool(penalty.shrink.any())
+    if penalised and solver.method == "mm":
+        start = None if warm is None else warm[None]
+    point, residual = solver.solve(loss, penalty, start)
+
+    notes = []
+    if np.isnan(residual[0]):
+        raise DataError("The R package's iteration does not settle on these data. Use method='mm'.")
+    if solver.method == "cran":
+        if fused:
+            notes.append(f"{CRAN_WARNING} The default method='mm' finds the optimum.")
+            warn(notes[-1])
+    elif not residual[0] <= solver.stop.tol:
+        advice = "" if design.schema.standardize else ", or use standardize=True"
+        notes.append(
+            f"The fit did not converge: its optimality residual is {residual[0]:.1e}, above "
+            f"tol={solver.stop.tol:g}. Raise max_iter={solver.stop.max_iter}, tol or lambda_s{advice}."
+        )
+        warn(notes[-1])
+    elif penalised and is_flat(point.hessian, Pattern.of(point.beta))[0]:
+        notes.append("The optimum is not unique: other coefficients fit these data equally well.")
+    return Estimate(
+        coef=point.beta[0] / design.schema.scale,
+        kind="penalised" if penalised else "unpenalised",
+        lambda_s=float(s),
+        lambda_f=float(f),
+        llf=float(-point.value[0] * loss.nobs[0]),
+        objective=float(point.value[0] + penalty.value(point.beta)[0]),
+        kkt_residual=float(residual[0]),
+        notes=notes,
+    )
+
+
+def _grid_warnings(
+    found: search.Search, grid: Grid, chosen: int, settings: Settings, automatic: bool
+) -> list[str]:
+    table, notes = found.table, []
+    f, s = divmod(chosen, len(grid.lambda_s))
+    for name, values, i in (("lambda_s", grid.lambda_s, s), ("lambda_f", grid.lambda_f, f)):
+        if 0 < i == len(values) - 1 and values[i] > 0:
+            notes.append(
+                f"The chosen {name}={values[i]:.3g} is at the low edge of its grid, so a smaller "
+                f"one may do better. Give {name} a grid that reaches lower."
+            )
+    if found.unconverged:
+        notes.append(
+            f"{found.unconverged} fit(s) on the grid did not converge, which may affect the choice. "
+            f"Raise max_iter={settings.max_iter} or tol={settings.tol:g}."
+        )
+    if not automatic and (absent := int(np.isnan(table["llf"]).sum())):
+        notes.append(
+            f"{absent} point(s) of the grid have no unique unpenalised fit, and were skipped."
+        )
+    for note in notes:
+        warn(note)
+    if settings.select == "cv":
+        unscored = int((np.isnan(table["cv_loglik"]) & ~np.isnan(table["llf"])).sum())
+        if unscored:
+            notes.append(
+                f"{unscored} point(s) of the grid have no fit in some fold, and were skipped."
+            )
+    return notes

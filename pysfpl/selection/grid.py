@@ -1,0 +1,99 @@
+"""Automatic grids of penalties."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pysfpl.core.arrays import Floats, diagonal
+from pysfpl.core.finish import finish
+from pysfpl.core.likelihood import Loss
+from pysfpl.core.penalty import Penalty
+from pysfpl.core.solver import Solver
+
+_BELOW_TOP = 1e-2  # a grid reaches at least this far down,
+_BELOW_NOISE = 0.03  # and on to this share of the gradient's standard error,
+_LOWEST = 1e-6  # but no further than this
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Falling values of each penalty."""
+
+    lambda_s: Floats
+    lambda_f: Floats
+
+    def __len__(self) -> int:
+        return len(self.lambda_s) * len(self.lambda_f)
+
+
+def make_grid(
+    solver: Solver, loss: Loss, lambda_s: Floats | None, lambda_f: Floats | None, size: int
+) -> Grid:
+    """The given values, and ``size`` automatic ones for each penalty that is None."""
+    given_s, given_f = (None if v is None else np.unique(v)[::-1] for v in (lambda_s, lambda_f))
+    if given_s is not None and given_f is not None:
+        return Grid(given_s, given_f)
+    groups = loss.likelihood.shape[0]
+    unit = solver.penalty(loss)
+    curvature = diagonal(loss.at_zero().hessian).mean(axis=1, keepdims=True)
+    noise = np.sqrt(curvature / loss.nobs[0])
+
+    def exists(s: float, f: float) -> bool:
+        found = solver.maximum(loss, s, f)
+        return found is None or bool(found.exists[0])
+
+    if given_s is None:
+        least_f = np.zeros(1) if given_f is None else given_f[-1:]
+        most_f = 1.0 if given_f is None else given_f[0]
+        top = _top(solver, loss, lambda t: unit.times(t, least_f), unit.times(1, 0))
+        given_s = _spaced(top, unit.shrink / noise, size, exists(0, most_f))
+    if given_f is None:
+        top = 0.0
+        shrinks = given_s
+        if groups > 1:
+            top = _top(solver, loss, lambda t: unit.times(shrinks, t), unit.times(0, 1))
+        pull = (unit.fuse * (1 - np.eye(groups))[:, :, None]).sum(axis=1)
+        given_f = _spaced(top, pull / noise, size, groups == 1 or exists(given_s[0], 0))
+    return Grid(given_s, given_f)
+
+
+def _spaced(top: float, strength: Floats, size: int, with_zero: bool) -> Floats:
+    """Log-spaced values from ``top``. ``strength`` is the pull of a unit penalty over the noise."""
+    if not strength.any() or (top == 0 and with_zero):
+        return np.zeros(1)
+    top = top or 1 / strength.max()
+    low = max(min(_BELOW_TOP * top, _BELOW_NOISE / strength.max()), _LOWEST * top)
+    values = np.geomspace(top, low, size - with_zero)
+    return np.append(values, 0.0) if with_zero else values
+
+
+def _top(solver: Solver, loss: Loss, at: Callable[[float], Penalty], part: Penalty) -> float:
+    """The smallest t for which one ``part`` of the penalty vanishes in every fit ``at(t)``.
+
+    Past that t the fits no longer change. So one solve far past it gives their gradient, and t is
+    where a proximal step from there first breaks a zero or a tie.
+    """
+    weights = np.append(part.shrink, part.fuse)
+    if not weights.any():
+        return 0.0
+    loss = loss.take(np.zeros(len(at(1.0).shrink), dtype=np.intp))
+    point = loss.at_zero()
+    high = max(float(np.abs(point.gradient).max()), 1e-3) / weights[weights > 0].min()
+
+    def vanishes(t: float) -> bool:
+        return not part.value(at(t).prox(point.beta - point.gradient)).any()
+
+    for _ in range(20):
+        high *= 8
+        finish(loss, at(high), point, solver.stop, polish=False)
+        if vanishes(high):
+            break
+    low = 1e-7 / weights.max()
+    if vanishes(low):
+        return 0.0
+    while high > low * (1 + 1e-6):
+        middle = np.sqrt(low * high)
+        low, high = (low, middle) if vanishes(middle) else (middle, high)
+    # The gradient is good to the solver's tolerance, and the top must not fall short by that.
+    return float(high * (1 + 1e-5))

@@ -1,0 +1,114 @@
+"""Folds, bootstrap samples and permutations, all as other weights on the same rankings."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from pysfpl.core.arrays import Floats, Ints, joint_codes, renumber
+from pysfpl.design.layout import Layout
+from pysfpl.errors import DataError
+
+_MOST_DEALT = 2_000_000  # people dealt out one by one; more are dealt by count
+
+
+class People:
+    """Who is independent of whom.
+
+    A *unit* is a cluster, or else a ranking. Without clusters, a whole-number weight counts
+    people who gave the same ranking, and they part ways like any others. A *stratum* is a group,
+    or for clusters that reach into several, that set of groups.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        rankings = layout.rankings
+        self.weight, self.group = rankings.weight, rankings.group
+        self.clustered = layout.clusters is not None
+        whole = bool((self.weight == np.round(self.weight)).all() and self.weight.sum() < 1e9)
+        self.counted = whole and not self.clustered and bool((self.weight != 1).any())
+        if layout.clusters is None:
+            self.unit, self._stratum, self._ids = np.arange(len(rankings)), self.group, layout.ids
+        else:
+            self.unit = layout.clusters
+            member = np.zeros((rankings.n_groups, self.unit.max() + 1), dtype=np.int8)
+            member[self.group, self.unit] = 1
+            self._stratum = joint_codes((row, 2) for row in member)[0]
+            self._ids = np.arange(member.shape[1])
+        self._heads = self.weight.astype(np.int64) if self.counted else np.ones_like(self._ids)
+
+    @cached_property
+    def _strata(self) -> list[Ints]:
+        """Each stratum's units, in an order that does not depend on what groups are called."""
+        order = np.argsort(self._stratum, kind="stable")
+        strata = np.split(order, np.flatnonzero(np.diff(self._stratum[order])) + 1)
+        return sorted(strata, key=self._key)
+
+    def _key(self, units: Ints) -> tuple[int, int]:
+        return int(self._heads[units].sum()), int(self._ids[units].min())
+
+    def folds(self, count: int, seed: int) -> Floats:
+        """The held-out weights (count, n) of folds that are stratified and keep units whole."""
+        if self._heads.sum() < count:
+            raise DataError(
+                f"There are {self._heads.sum()} independent rankings or clusters, too few for "
+                f"folds={count}. Use fewer folds, select='aic', or fixed penalties."
+            )
+        dealt = np.zeros((count, len(self._heads)))
+        turn, last = 0, (0, -1)
+        for units in self._strata:
+            key = self._key(units)
+            # Strata that only their labels tell apart are dealt alike, unless that would leave
+            # a fold empty. Otherwise the deal goes on where it stopped, to even out the folds.
+            turn += last[0] if key != last or key[0] < count else 0
+            last, total = key, key[0]
+            rng = np.random.default_rng([seed, *key])
+            if total <= _MOST_DEALT:
+                fold = (rng.permutation(total) + turn) % count
+                np.add.at(dealt, (fold, np.repeat(units, self._heads[units])), 1)
+            else:
+                dealt[:, units] = rng.multinomial(self._heads[units], np.full(count, 1 / count)).T
+        return dealt if self.counted else dealt[:, self.unit] * self.weight
+
+    def resample(self, rng: np.random.Generator, parts: Floats) -> Floats:
+        """A bootstrap sample of weights (F, n), drawing people within strata.
+
+        ``parts`` is the weights, or their split into folds: all copies of a person share a fold.
+        """
+        if self.counted:
+            drawn = np.empty_like(parts)
+            for units in self._strata:
+                cells = parts[:, units]
+                sample = rng.multinomial(int(cells.sum()), cells.ravel() / cells.sum())
+                drawn[:, units] = sample.reshape(cells.shape)
+            return drawn
+        picks = [units[rng.integers(len(units), size=len(units))] for units in self._strata]
+        return parts * np.bincount(np.concatenate(picks), minlength=len(self._heads))[self.unit]
+
+    def regrouped_sums(self, rng: np.random.Generator, values: Floats) -> Iterator[Floats]:
+        """Yield each group's weighted sum of ``values`` (n, d): as observed, then under shuffles.
+
+        A cluster within one group changes group as a whole. One that reaches into several has its
+        own group labels shuffled among them.
+        """
+        n_groups = int(self.group.max()) + 1
+        cell, n_cells = joint_codes([(self.unit, len(self._heads)), (self.group, n_groups)])
+        sums = np.zeros((n_cells, values.shape[1]))
+        np.add.at(sums, cell, values * self.weight[:, None])
+        label, unit = np.zeros((2, n_cells), dtype=np.intp)
+        label[cell], unit[cell] = self.group, self.unit
+        spanning = np.bincount(unit)[unit] > 1
+        block = renumber(np.where(spanning, unit + 1, 0), len(self._heads) + 1)[0]
+        order = np.argsort(block, kind="stable")
+        label, sums, block = label[order], sums[order], block[order]
+        groups = np.arange(n_groups)[:, None]
+        yield (label == groups) @ sums
+        sizes = np.bincount(self.group, self.weight).astype(np.int64)
+        while True:
+            if self.counted:
+                left, taken = self._heads.copy(), []
+                for size in sizes:
+                    taken.append(rng.multivariate_hypergeometric(left, size))
+                    left -= taken[-1]
+                yield np.array(taken) @ values
+            else:
+                yield (label[np.argsort(block + rng.random(n_cells))] == groups) @ sums

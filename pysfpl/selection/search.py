@@ -1,0 +1,117 @@
+"""Fit a grid, score it, and choose a point."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pysfpl import parallel
+from pysfpl.core.agreement import rank_correctness
+from pysfpl.core.arrays import Floats
+from pysfpl.core.likelihood import Likelihood
+from pysfpl.core.pattern import Pattern
+from pysfpl.core.solver import Fits, Solver, batch_size
+from pysfpl.selection.grid import Grid
+
+Table = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """Fits (G, K, p) to all the data, and columns of scores; ``lambda_s`` varies fastest."""
+
+    beta: Floats
+    table: Table
+    unconverged: int
+
+
+def criteria(llf: Any, df: Any, nobs: float) -> Table:
+    """AIC and BIC."""
+    return {"aic": 2 * df - 2 * llf, "bic": np.log(nobs) * df - 2 * llf}
+
+
+def plan(
+    likelihood: Likelihood, solver: Solver, grid: Grid, weight: Floats, held_out: Floats | None
+) -> list[parallel.Task[Table]]:
+    """Tasks that fit the grid to the data under ``weight``, and without each fold (F, n) of it."""
+    tests = np.zeros((1, len(weight)))
+    if held_out is not None:
+        tests = np.concatenate([tests, held_out])
+    step = batch_size(likelihood.size * len(grid.lambda_f), 12)
+    return [
+        partial(_fit_and_test, likelihood, solver, grid, weight, tests[i : i + step])
+        for i in range(0, len(tests), step)
+    ]
+
+
+def _fit_and_test(
+    likelihood: Likelihood,
+    solver: Solver,
+    grid: Grid,
+    weight: Floats,
+    tests: Floats,
+    tick: Callable[[float], Any],
+) -> Table:
+    fits: Fits = solver.sweep(likelihood.loss(weight - tests), grid.lambda_s, grid.lambda_f, tick)
+    beta = fits.beta.reshape(len(tests), len(grid), *likelihood.shape)
+    value = fits.value.reshape(len(tests), -1)
+    loglik, rcr = np.full((2, *value.shape), np.nan)
+    for f, test in enumerate(tests):
+        fitted = ~np.isnan(value[f])
+        if test.any() and fitted.any():
+            loss = likelihood.loss(test[None]).take(np.zeros(fitted.sum(), dtype=np.intp))
+            loglik[f, fitted] = -loss.value(beta[f, fitted])
+            rcr[f, fitted] = rank_correctness(
+                likelihood.x, likelihood.rankings, beta[f, fitted], test
+            )
+    whole = ~tests.any(axis=1)
+    residual = fits.residual.reshape(value.shape)
+    scores = {"size": tests.sum(axis=1), "loglik": loglik, "rcr": rcr, "residual": residual}
+    return {"beta": beta[whole], "value": value[whole], **scores}
+
+
+def gather(parts: list[Table], solver: Solver, grid: Grid, nobs: float) -> Search:
+    """Put the results of a `plan` together."""
+    found = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    beta, llf = found["beta"][0], -nobs * found["value"][0]
+    df = np.where(np.isnan(llf), np.nan, Pattern.of(beta).df)
+    table = {
+        "lambda_s": np.tile(grid.lambda_s, len(grid.lambda_f)),
+        "lambda_f": np.repeat(grid.lambda_f, len(grid.lambda_s)),
+        "df": df,
+        "llf": llf,
+        **criteria(llf, df, nobs),
+    }
+    if folds := len(found["size"]) - 1:
+        share = found["size"][1:] / found["size"].sum()
+        for score in ("loglik", "rcr"):
+            mean = table[f"cv_{score}"] = share @ found[score][1:]
+            table[f"cv_{score}_se"] = np.sqrt(share @ (found[score][1:] - mean) ** 2 / (folds - 1))
+    table["kkt_residual"] = found["residual"][0]
+    late = (found["residual"] > solver.stop.tol).sum() if solver.method == "mm" else 0
+    return Search(beta, table, int(late))
+
+
+def choose(table: Any, select: str, scoring: str = "loglik", rule: str = "min") -> int | None:
+    """The position of the chosen row, or None if no row has a score.
+
+    Among equal scores the fewest degrees of freedom win, and then the larger penalties.
+    """
+    df = np.asarray(table["df"], dtype=float)
+    score = np.asarray(table[f"cv_{scoring}"] if select == "cv" else -table[select], dtype=float)
+    score = np.where(np.isnan(df), np.nan, score)
+    if np.isnan(score).all():
+        return None
+
+    def best(among: np.ndarray) -> int:
+        top = np.nanmax(score[among])
+        level = np.flatnonzero(among & (score >= top - 1e-7 * max(1, abs(top))))
+        return int(level[np.argmin(df[level])])
+
+    chosen = best(~np.isnan(score))
+    if rule == "1se":
+        near = score >= score[chosen] - np.asarray(table[f"cv_{scoring}_se"])[chosen]
+        chosen = best(near & (df == df[near].min()))
+    return chosen
