@@ -1,0 +1,144 @@
+"""R's functions, on the same core as the formula interface."""
+
+import itertools
+import sys
+from collections import deque
+from collections.abc import Iterator, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pysfpl import simulation
+from pysfpl.core.arrays import Floats
+from pysfpl.core.finish import Stopping
+from pysfpl.core.mm import EPSILON, cran_iteration, mm_steps
+from pysfpl.core.pattern import Pattern
+from pysfpl.core.penalty import Penalty
+from pysfpl.core.solver import Solver
+from pysfpl.cran.named_list import NamedList
+from pysfpl.design import orderings
+from pysfpl.design.build import Design
+from pysfpl.design.diagnosis import require_maximum
+from pysfpl.errors import DataError, check_count, quote, warn
+from pysfpl.parallel import one_blas_thread
+from pysfpl.selection.fitting import CRAN_WARNING
+from pysfpl.selection.search import criteria
+from pysfpl.selection.settings import read_penalties
+
+_MAX_ITER = 500
+
+
+def sfpl(
+    x: Any, y: Any, ls_vec: Any, lf_vec: Any, epsilon: float = EPSILON, verbose: bool = False
+) -> list[Floats]:
+    """Reproduce ``SFPL::sfpl``: a p x K matrix per pair of penalties, ``ls_vec`` varying fastest.
+
+    Like R's, the results have no exact zeros, and with a fusion penalty they are not the optimum.
+    """
+    design, solver, pairs = _prepare(x, y, ls_vec, lf_vec, epsilon)
+    loss, scale = design.likelihood.loss(), design.schema.scale
+    results = []
+    with one_blas_thread():
+        remedy = "sfpl starts from that estimate; sfpl_approx with a positive ls_vec does not."
+        mle = require_maximum(design, Pattern.separate(*design.likelihood.shape), remedy)
+        for s, f in _announced(pairs, verbose):
+            point = loss.at(mle.copy())
+            cran_iteration(loss, solver.base.times(s, f), point, epsilon * scale, _MAX_ITER)
+            if np.isnan(point.beta).any():
+                raise DataError(
+                    f"The R package's iteration does not settle at ls={s:g}, lf={f:g}. "
+                    "Use sfpl_approx, or pysfpl.sfpl."
+                )
+            results.append((point.beta[0] / scale).T)
+    if len(design.schema.groups) > 1 and any(f > 0 for _, f in pairs):
+        warn(f"{CRAN_WARNING} pysfpl.sfpl finds the optimum, and sfpl_approx comes close.")
+    return results
+
+
+def sfpl_approx(
+    x: Any, y: Any, ls_vec: Any, lf_vec: Any, epsilon: float = EPSILON, verbose: bool = False
+) -> list[Floats]:
+    """The minimisers of the smoothed objective that ``SFPL::sfpl_approx`` aims at, listed alike.
+
+    R stops early, so its numbers are near these and its objective is no lower.
+    """
+    design, solver, pairs = _prepare(x, y, ls_vec, lf_vec, epsilon)
+    loss, scale = design.likelihood.loss(), design.schema.scale
+    results = []
+    with one_blas_thread():
+        for s, f in _announced(pairs, verbose):
+            if s == 0:
+                free = solver.unbounded(len(design.schema.groups), s, f)
+                require_maximum(design, free, "Use positive values in ls_vec.")
+            penalty = solver.base.times(s, f)
+            # The exact optimum is within about epsilon of the smoothed one.
+            exact, _ = solver.solve(loss, penalty, None)
+            steps = mm_steps(loss, penalty, exact, epsilon * scale, tangent=True)
+            point, _ = deque(itertools.islice(steps, _MAX_ITER), maxlen=1)[0]
+            results.append((point.beta[0] / scale).T)
+    return results
+
+
+def sfpl_select(beta_est: Any, x: Any, y: Any, ls_vec: Any, lf_vec: Any) -> NamedList:
+    """The matrices that AIC and BIC choose, as ``model_aic`` and ``model_bic``, to 3 decimals.
+
+    As in R, a coefficient counts if it is not 0 after rounding, and fused ones count in each group.
+    """
+    design, _, pairs = _prepare(x, y, ls_vec, lf_vec, EPSILON)
+    groups, terms = design.likelihood.shape
+    try:
+        beta = np.array([np.asarray(matrix, dtype=float) for matrix in beta_est])
+    except (TypeError, ValueError):
+        beta = np.empty(0)
+    if beta.shape != (len(pairs), terms, groups) or not np.isfinite(beta).all():
+        raise DataError(
+            f"beta_est must be a list of {len(pairs)} finite matrices of {terms} x {groups}, "
+            "one for each pair of ls_vec and lf_vec."
+        )
+    rounded = beta.round(3) + 0.0
+    loss = design.likelihood.loss().take(np.zeros(len(beta), dtype=np.intp))
+    llf = -loss.nobs * loss.value(beta.swapaxes(1, 2) * design.schema.scale)
+    scores = criteria(llf, np.count_nonzero(rounded, axis=(1, 2)), loss.nobs[0])
+    return NamedList({f"model_{name}": rounded[s.argmin()].copy() for name, s in scores.items()})
+
+
+def data_sim(
+    m: int,
+    M: int,
+    n: int | Sequence[int],
+    p: int,
+    K: int,
+    delta: float,
+    eta: float,
+    seed: simulation.Seed = None,
+) -> NamedList:
+    """Simulate ``y``, ``x`` and ``beta`` with the distribution of ``SFPL::data_sim``.
+
+    R's random stream is not copied, so ``seed=1`` does not give the data of ``set.seed(1)``.
+    """
+    rng = simulation.generator(seed)
+    beta = simulation.draw_coefficients(rng, p, K, delta, eta)
+    x = rng.standard_normal((check_count("M", M, 2), p))
+    x = (x - x.mean()) / x.std(ddof=1)
+    y = [ordering + 1 for ordering in simulation.draw_orderings(rng, x @ beta, n, m)]
+    return NamedList(y=y, x=x, beta=beta)
+
+
+def _prepare(
+    x: Any, y: Any, ls_vec: Any, lf_vec: Any, epsilon: float
+) -> tuple[Design, Solver, list[tuple[float, float]]]:
+    if not isinstance(epsilon, Real) or not 0 < epsilon < np.inf:
+        raise DataError(f"epsilon must be a positive number, not {quote(epsilon)}.")
+    ls, lf = read_penalties("ls_vec", ls_vec), read_penalties("lf_vec", lf_vec)
+    design = orderings.from_arrays(x, y, standardize=False, base=1)
+    scale = design.schema.scale
+    solver = Solver(Penalty.uniform(1 / scale), Stopping(1e-8, _MAX_ITER, scale))
+    return design, solver, [(s, f) for f in lf.tolist() for s in ls.tolist()]
+
+
+def _announced(pairs: list[tuple[float, float]], verbose: bool) -> Iterator[tuple[float, float]]:
+    for i, (s, f) in enumerate(pairs, 1):
+        if verbose:
+            print(f"Fitting {i} of {len(pairs)}: ls={s:g}, lf={f:g}", file=sys.stderr)
+        yield s, f

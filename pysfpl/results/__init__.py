@@ -1,0 +1,1 @@
+"""What a fit gives: tables, predictions, inference, plots and files."""

@@ -1,0 +1,107 @@
+"""What the bootstrap says about a fit."""
+
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pysfpl.core import agreement
+from pysfpl.core.arrays import Floats
+from pysfpl.errors import NoMLEError, warn
+from pysfpl.results.inference import check_alpha
+from pysfpl.results.prediction import item_ranks, item_utilities
+from pysfpl.results.record import Record
+
+if TYPE_CHECKING:
+    from pysfpl.results.tables import Summary
+
+
+class BootstrapResults:
+    """Fits to samples of people, drawn with replacement within groups.
+
+    Attributes
+    ----------
+    draws : ndarray (samples, terms, groups)
+        The coefficients of every sample that could be fitted.
+    penalties : DataFrame
+        ``lambda_s`` and ``lambda_f`` in each of those samples.
+    n_boot, n_failed : int
+        Samples drawn, and those among them with no unique or no converged fit.
+    """
+
+    def __init__(self, record: Record, coef: Floats, penalties: Floats, reselect: bool) -> None:
+        good = ~np.isnan(coef).any(axis=(1, 2))
+        self._record, self.reselect = record, reselect
+        self.n_boot, self.n_failed = len(good), int((~good).sum())
+        self.draws = coef[good].swapaxes(1, 2)
+        self.penalties = pd.DataFrame(penalties[good], columns=["lambda_s", "lambda_f"])
+        if not good.any():
+            raise NoMLEError(f"{self._failures} Use a positive lambda_s.")
+        if self.n_failed:
+            warn(f"{self._failures} A positive lambda_s avoids that.")
+
+    @property
+    def _failures(self) -> str:
+        return (
+            f"{self.n_failed:,} of {self.n_boot:,} bootstrap samples failed (collinear, separated "
+            "or not converged) and are left out, so the spread is understated."
+        )
+
+    @property
+    def selection_probability(self) -> pd.DataFrame:
+        """The share of samples in which each coefficient is not zero, terms by groups."""
+        return self._record.schema.frame((self.draws != 0).mean(axis=0).T)
+
+    @property
+    def fusion_probability(self) -> pd.DataFrame:
+        """The share of samples in which two groups are equal, at zero or not: terms by pairs."""
+        schema = self._record.schema
+        pairs = list(combinations(range(len(schema.groups)), 2))
+        shares = [(self.draws[..., k] == self.draws[..., j]).mean(axis=0) for k, j in pairs]
+        sides = [schema.group_index.take([pair[side] for pair in pairs]) for side in (0, 1)]
+        return pd.DataFrame(
+            np.reshape(shares, (len(pairs), self.draws.shape[1])).T,
+            pd.Index(schema.blueprint.names, name="term"),
+            pd.MultiIndex.from_arrays(sides, names=["group", "other"]),
+        )
+
+    def intervals(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Percentile intervals: ``lower`` and ``upper`` for each (group, term).
+
+        They show how the estimate varies. A penalised estimate is biased towards zero and towards
+        the other groups, so they need not cover the truth at the nominal rate.
+        """
+        tail = check_alpha(alpha) / 2
+        limits = np.quantile(self.draws, [tail, 1 - tail], axis=0).swapaxes(1, 2).reshape(2, -1)
+        return pd.DataFrame(limits.T, self._record.schema.long_index, ["lower", "upper"])
+
+    def rank_intervals(self, new: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The fitted ``rank`` of each (group, item), with ``lower`` and ``upper`` percentiles.
+
+        In a sample where items tie, each spans all the places of its tie.
+        """
+        tail, schema = check_alpha(alpha) / 2, self._record.schema
+        labels, x = schema.item_rows(new)
+        first, after = agreement.places(item_utilities(x, self.draws.swapaxes(1, 2)))
+        table = {
+            "rank": item_ranks(x, self._record.estimate.coef),
+            "lower": np.quantile(first + 1, tail, axis=0, method="lower"),
+            "upper": np.quantile(after, 1 - tail, axis=0, method="higher"),
+        }
+        index = pd.MultiIndex.from_product([schema.group_index, labels], names=["group", "item"])
+        return pd.DataFrame({name: values.ravel() for name, values in table.items()}, index)
+
+    def summary(self) -> "Summary":
+        """The paper's coefficient table: each estimate, with its selection probability."""
+        from pysfpl.results import summary
+
+        how = "chosen anew in each" if self.reselect else "fixed"
+        notes = [
+            f"{self.n_boot:,} samples of people within groups, with the penalties {how}.",
+            self._failures if self.n_failed else "No sample failed.",
+        ]
+        return summary.of_bootstrap(self._record, self.selection_probability.to_numpy().T, notes)
+
+    def __repr__(self) -> str:
+        return f"<BootstrapResults: {self.n_boot:,} samples, {self.n_failed:,} failed>"

@@ -1,0 +1,304 @@
+"""The results of a fit. The work behind each method is in the module that it calls."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pysfpl import parallel
+from pysfpl.core.arrays import Floats
+from pysfpl.design.build import Design
+from pysfpl.errors import UnavailableError, check_count, check_flag
+from pysfpl.results import homogeneity, inference, plots, prediction, resampling, storage
+from pysfpl.results.bootstrap import BootstrapResults
+from pysfpl.results.record import Record
+from pysfpl.selection.fitting import Estimate
+from pysfpl.selection.settings import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from pysfpl.model import SFPL
+    from pysfpl.results.tables import Summary
+
+
+class SFPLResults:
+    """A fitted model.
+
+    Attributes
+    ----------
+    lambda_s, lambda_f : float
+        The penalties, as given or chosen.
+    nobs : number
+        Informative rankings, counted with their weights.
+    df_model : int
+        Distinct non-zero values per term, summed.
+    llf, llnull, prsquared, aic, bic : float
+        The log-likelihood here and at zero, McFadden's pseudo R-squared, and the criteria.
+    objective : float
+        The mean negative log-likelihood plus the penalty.
+    kkt_residual : float
+        ``max |B - prox(B - gradient)|`` on the penalised scale, which is 0 only at the optimum.
+    converged : bool
+        Whether that residual is at most ``tol``.
+    model : SFPL or None
+        None for a result loaded from a file, which holds no rankings.
+    """
+
+    lambda_s: float
+    lambda_f: float
+    nobs: float
+    df_model: int
+    llf: float
+    llnull: float
+    prsquared: float
+    aic: float
+    bic: float
+    objective: float
+    kkt_residual: float
+    converged: bool
+
+    def __init__(
+        self, record: Record, model: "SFPL | None", free_cov: Floats | None = None
+    ) -> None:
+        self._record, self.model, self._free_cov = record, model, free_cov
+        self._schema, self._coef = record.schema, record.estimate.coef
+        vars(self).update(record.statistics)
+
+    @classmethod
+    def of(
+        cls, model: "SFPL", design: Design, settings: Settings, estimate: Estimate
+    ) -> "SFPLResults":
+        """The results of a new fit."""
+        loss = design.likelihood.loss()
+        llnull = float(-loss.nobs[0] * loss.value(np.zeros_like(estimate.coef)[None])[0])
+        return cls(Record(design.schema, settings, estimate, llnull), model)
+
+    def _design(self, purpose: str) -> Design:
+        if self.model is None:
+            raise UnavailableError(
+                f"{purpose} needs the rankings, and a saved model holds none. Fit it again."
+            )
+        return self.model._design
+
+    def __repr__(self) -> str:
+        return (
+            f"<SFPLResults {self._schema.formula!r}: lambda_s={self.lambda_s:.4g}, "
+            f"lambda_f={self.lambda_f:.4g}, df_model={self.df_model}; see summary()>"
+        )
+
+    # Tables
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """Coefficients, terms by groups, on the covariates' own scale."""
+        return self._schema.frame(self._coef)
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """One row per point of the grid, with its scores."""
+        return self._record.path
+
+    def summary(self, alpha: float = 0.05) -> "Summary":
+        """A statsmodels summary, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``."""
+        from pysfpl.results import summary
+
+        return summary.of_fit(self._record, self._wald if self._has_errors else None, alpha)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row per group and term, with the usual inference where the fit has it."""
+        table = {
+            "estimate": self._coef,
+            "zero": ~self._record.pattern.free[0],
+            "fused": self._record.fused,
+        }
+        if self._has_errors:
+            wald = self._wald
+            table |= {"std_error": wald.se, "statistic": wald.z, "p_value": wald.p}
+            table["conf_low"], table["conf_high"] = wald.interval(alpha)
+        columns = {name: values.ravel() for name, values in table.items()}
+        return pd.DataFrame(columns, self._schema.long_index).reset_index()
+
+    # Prediction
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The utility of each row of the data; NaN in rows that the fit left out."""
+        return self.predict()
+
+    def predict(self, data: Any = None, which: str = "utility") -> pd.Series:
+        """Predict for long rows: the fitted ones, or new ones, which are all taken as on offer.
+
+        ``which`` is "utility", "probability" (of coming first in the row's ranking) or "rank".
+        """
+        if data is None:
+            return prediction.fitted(self._design("predict() without data"), self._coef, which)
+        return prediction.predict(self._schema, self._coef, data, which)
+
+    def rank_items(self, new: Any = None, which: str = "rank") -> pd.DataFrame:
+        """The ranked items and any ``new`` ones, by groups.
+
+        ``new`` has a row of covariates per item, labelled by its item column or its index.
+        ``which`` is "rank" (tied items share the best place), "utility" or "worth" (summing to 1).
+        """
+        return prediction.rank_items(self._schema, self._coef, new, which)
+
+    def win_probabilities(self, group: Any = None, new: Any = None) -> pd.DataFrame:
+        """The probability that someone in ``group`` ranks the row's item above the column's."""
+        return prediction.win_probabilities(self._schema, self._coef, group, new)
+
+    def evaluate(self, data: Any) -> pd.Series:
+        """Score held-out rankings: ``nobs``, ``llf``, its mean ``loglik``, ``rcr``, ``kendall_tau``."""
+        return prediction.evaluate(self._schema, self._coef, data)
+
+    # Inference
+
+    @property
+    def _has_errors(self) -> bool:
+        return self._record.estimate.kind != "penalised"
+
+    @property
+    def _wald(self) -> inference.Wald:
+        if not self._has_errors:
+            raise UnavailableError(
+                "A penalised fit has no valid standard errors or p-values: its coefficients are "
+                "shrunk, and were selected on the same data. Use bootstrap() for selection "
+                "probabilities and intervals, or refit() for errors that ignore the selection."
+            )
+        if self._free_cov is None:
+            self._free_cov = inference.covariance(self._design("The covariance"), self._record)
+        return inference.Wald(self._record, self._free_cov)
+
+    @property
+    def bse(self) -> pd.DataFrame:
+        """Standard errors, shaped as `params`. Only unpenalised fits and refits have them."""
+        return self._schema.frame(self._wald.se)
+
+    @property
+    def tvalues(self) -> pd.DataFrame:
+        """z statistics, shaped as `params`."""
+        return self._schema.frame(self._wald.z)
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided p-values, shaped as `params`."""
+        return self._schema.frame(self._wald.p)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix, indexed by (group, term)."""
+        return pd.DataFrame(self._wald.cov, self._schema.long_index, self._schema.long_index)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals: ``lower`` and ``upper`` for each (group, term)."""
+        lower, upper = self._wald.interval(alpha)
+        return pd.DataFrame(
+            {"lower": lower.ravel(), "upper": upper.ravel()}, self._schema.long_index
+        )
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses one by one, as in statsmodels.
+
+        Give text such as "sugar[coast] = sugar[savanna]", a matrix R, or a pair (R, q).
+        """
+        return self._wald.t_test(r_matrix)
+
+    def wald_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses jointly. They are given as for `t_test`."""
+        return self._wald.wald_test(r_matrix)
+
+    def refit(self, cov_type: str | None = None) -> "SFPLResults":
+        """Maximise the likelihood on this fit's zeros and fusions. Its errors ignore the selection."""
+        record, design = self._record, self._design("refit()")
+        settings = replace(record.settings, cov_type=cov_type or record.settings.cov_type)
+        with parallel.one_blas_thread():
+            estimate = record.estimate if self._has_errors else inference.refit(design, record)
+        return SFPLResults(replace(record, settings=settings, estimate=estimate), self.model)
+
+    def bootstrap(
+        self,
+        n_boot: int = 1000,
+        seed: int | None = 0,
+        *,
+        reselect: bool = False,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> BootstrapResults:
+        """Resample people within groups, and fit each sample.
+
+        The penalties stay fixed, unless ``reselect`` chooses them anew from this fit's grid.
+        """
+        n_boot, seed = check_count("n_boot", n_boot, 1, 1_000_000), parallel.read_seed(seed)
+        reselect, design = check_flag("reselect", reselect), self._design("bootstrap()")
+        draws = resampling.draw(design, self._record, n_boot, seed, reselect, n_jobs, progress)
+        return BootstrapResults(self._record, *draws, reselect)
+
+    def homogeneity_test(
+        self, method: str = "auto", *, n_perm: int = 999, seed: int | None = 0
+    ) -> homogeneity.HomogeneityTest:
+        """Test whether the groups differ at all. The penalties play no part.
+
+        ``method`` is "lr", "permutation" or "auto", which takes the likelihood ratio unless there
+        are clusters, robust errors, or no maximum likelihood estimate.
+        """
+        design, robust = (
+            self._design("homogeneity_test()"),
+            self._record.settings.cov_type == "robust",
+        )
+        with parallel.one_blas_thread():
+            return homogeneity.homogeneity_test(design, robust, method, n_perm, seed)
+
+    # Plots
+
+    def plot_coefficients(
+        self,
+        bootstrap: BootstrapResults | None = None,
+        *,
+        alpha: float = 0.05,
+        standardized: bool = True,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Coefficients by group, with zeros, fusions, and bootstrap or Wald intervals if any.
+
+        ``standardized`` shows effects per within-ranking standard deviation, so terms compare.
+        """
+        intervals = None
+        if bootstrap is not None:
+            intervals = bootstrap.intervals(alpha)
+        elif self._has_errors:
+            intervals = self.conf_int(alpha)
+        label = f"{100 * (1 - alpha):g}% {'Wald' if bootstrap is None else 'bootstrap'} interval"
+        return plots.coefficients(self._record, intervals, label, standardized, ax)
+
+    def plot_path(
+        self,
+        along: str = "lambda_s",
+        *,
+        terms: Sequence[str] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Coefficients along "lambda_s" or "lambda_f", with the other at its chosen value."""
+        return plots.path(self._record, along, terms, ax)
+
+    def plot_cv(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The score that chose the penalties, over the grid, with the choice marked."""
+        return plots.surface(self._record, ax)
+
+    def plot_ranks(self, new: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Each item's rank in each group, with ``new`` items set apart."""
+        return plots.ranks(self.rank_items(new), ax)
+
+    # Storage
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as JSON, without the rankings. `pysfpl.load` reads it back."""
+        storage.save(path, self._record, self._wald.free_cov if self._has_errors else None)
+
+
+def load(path: str | os.PathLike[str]) -> SFPLResults:
+    """Read a saved fit. Neither loading it nor predicting from it runs any code from the file."""
+    record, free_cov = storage.load(path)
+    return SFPLResults(record, None, free_cov)

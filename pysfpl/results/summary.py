@@ -1,0 +1,239 @@
+"""What a summary says."""
+
+from collections.abc import Iterable
+from string import ascii_lowercase
+
+import numpy as np
+
+from pysfpl.core.arrays import Floats
+from pysfpl.design.columns import text_of
+from pysfpl.results.inference import IGNORES_SELECTION, Wald
+from pysfpl.results.record import Record
+from pysfpl.results.tables import WIDTH, Summary, Table
+
+_TITLES = {
+    "penalised": "Sparse fused rank-ordered logit",
+    "unpenalised": "Rank-ordered logit, unpenalised",
+    "refit": "Rank-ordered logit, refitted on a selected pattern",
+}
+_MOST_NAMED = 12
+
+
+def of_fit(record: Record, wald: Wald | None, alpha: float) -> Summary:
+    """What matters and where groups differ come first; then the fit, and how it was made."""
+    schema, estimate = record.schema, record.estimate
+    tables = []
+    notes = ["A positive coefficient moves an item towards first place."]
+    if wald is None or len(schema.groups) > 1:
+        tables += _side_by_side(record, _marked(record), "Coefficients")
+        if estimate.kind != "unpenalised":
+            notes[0] += " A dot is exactly zero."
+            notes[0] += " Values with the same letter in a row are fused." * bool(
+                record.fused.any()
+            )
+    if wald is not None:
+        tables += _wald_tables(record, wald, alpha)
+        clusters = f", clustered by {schema.roles.cluster}" if schema.roles.cluster else ""
+        robust = record.settings.cov_type == "robust"
+        notes.append(f"Standard errors: {'robust' + clusters if robust else 'nonrobust'}.")
+        if estimate.path is not None:
+            notes.append("They ignore the selection of the penalties.")
+    notes += [*_penalty_notes(record), *estimate.notes, *_data_notes(record)]
+    lead = _digest(record) if estimate.kind != "unpenalised" else []
+    title = f"{_TITLES[estimate.kind]}: {schema.formula}"
+    return Summary(title, lead, [*tables, _statistics(record)], notes)
+
+
+def of_bootstrap(record: Record, probability: Floats, notes: list[str]) -> Summary:
+    """Estimates, each with its selection probability (K, p) in brackets."""
+    cells = [
+        [
+            f"{number(value) if value else '0'} ({share:.2f})"
+            for value, share in zip(*pair, strict=True)
+        ]
+        for pair in zip(record.estimate.coef, probability, strict=True)
+    ]
+    tables = _side_by_side(record, cells, "Estimate (selection probability)")
+    if record.estimate.kind == "refit":
+        notes = [*notes, IGNORES_SELECTION.replace("standard errors", "samples")]
+    return Summary(f"Bootstrap: {record.schema.formula}", [], tables, notes)
+
+
+def number(value: float) -> str:
+    """Four decimals, or an exponent where those would hide the value."""
+    if np.isnan(value):
+        return ""
+    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
+
+
+def _listed(names: Iterable[str], most: int = _MOST_NAMED) -> str:
+    names = list(names)
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more or "none"
+
+
+def _digest(record: Record) -> list[str]:
+    schema, coef = record.schema, record.estimate.coef
+    names = np.array(schema.blueprint.names, dtype=object)
+
+    def largest_first(size: Floats) -> str:
+        return _listed(names[np.argsort(-size, kind="stable")[: np.count_nonzero(size)]])
+
+    size = np.sqrt(np.average(coef**2, axis=0, weights=schema.counts)) * schema.scale
+    lines = [f"What matters, strongest first: {largest_first(size)}"]
+    if len(schema.groups) > 1:
+        lines.append(
+            f"Where groups differ, most first: {largest_first(np.ptp(coef, axis=0) * schema.scale)}"
+        )
+    if not size.all():
+        lines.append(f"Set to zero: {_listed(names[size == 0])}")
+    return lines
+
+
+def _marked(record: Record) -> list[list[str]]:
+    """Cells (K, p): a dot for a zero, and a letter for each set of fused values in a term."""
+    coef, fused, free = record.estimate.coef, record.fused, record.pattern.free[0]
+    cells = [
+        [number(v) if keep else "." for v, keep in zip(*row, strict=True)]
+        for row in zip(coef, free, strict=True)
+    ]
+    for q in range(coef.shape[1]) if fused.any() else ():
+        sets = list(dict.fromkeys(coef[fused[:, q], q]))
+        for k, row in enumerate(cells):
+            repeats, letter = divmod(sets.index(coef[k, q]), 26) if fused[k, q] else (0, -1)
+            row[q] += " " + (ascii_lowercase + " ")[letter] * (repeats + 1)
+    return cells
+
+
+def _side_by_side(record: Record, cells: list[list[str]], caption: str) -> list[Table]:
+    """Terms by groups, in as many tables as it takes to fit the page."""
+    names, groups = record.schema.blueprint.names, [text_of(g) for g in record.schema.groups]
+    room = max(WIDTH + 20 - max(map(len, names)), 50)
+    pages: list[list[int]] = []
+    used = room
+    for k, column in enumerate(cells):
+        width = 3 + max(map(len, [groups[k], *column]))
+        if used + width > room:
+            pages.append([])
+            used = 0
+        pages[-1].append(k)
+        used += width
+    return [
+        Table(
+            [[name, *(cells[k][q] for k in page)] for q, name in enumerate(names)],
+            ["", *(groups[k] for k in page)],
+            caption if page[0] == 0 else f"{caption}, continued",
+        )
+        for page in pages
+    ]
+
+
+def _wald_tables(record: Record, wald: Wald, alpha: float) -> list[Table]:
+    schema, coef = record.schema, record.estimate.coef
+    (lower, upper), se, z, p = wald.interval(alpha), wald.se, wald.z, wald.p
+    header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+    def row(k: int, q: int) -> list[str]:
+        if np.isnan(se[k, q]):
+            return [".", *[""] * 5]
+        tests = [f"{z[k, q]:.3f}", f"{p[k, q]:.3f}"]
+        return [
+            number(coef[k, q]),
+            number(se[k, q]),
+            *tests,
+            number(lower[k, q]),
+            number(upper[k, q]),
+        ]
+
+    return [
+        Table(
+            [[name, *row(k, q)] for q, name in enumerate(schema.blueprint.names)],
+            header,
+            f"Group {text_of(group)}" if len(schema.groups) > 1 else "Coefficients",
+        )
+        for k, group in enumerate(schema.groups)
+    ]
+
+
+def _statistics(record: Record) -> Table:
+    s = record.statistics
+    rows = [
+        ["Rankings", f"{s['nobs']:,.10g}", "Log-likelihood", f"{s['llf']:.3f}"],
+        ["Df model", str(s["df_model"]), "LL-null", f"{s['llnull']:.3f}"],
+        ["lambda_s", f"{s['lambda_s']:.4g}", "Pseudo R-squared", f"{s['prsquared']:.4f}"],
+        ["lambda_f", f"{s['lambda_f']:.4g}", "AIC", f"{s['aic']:.2f}"],
+        ["Converged", "yes" if s["converged"] else "no", "BIC", f"{s['bic']:.2f}"],
+    ]
+    return Table(rows, align="lrlr")
+
+
+def _penalty_notes(record: Record) -> list[str]:
+    settings, schema, path = record.settings, record.schema, record.path
+    if record.estimate.kind != "penalised" and record.estimate.path is None:
+        return []
+    scale = "standardised" if schema.standardize else "unstandardised"
+    how = "as given"
+    if record.estimate.path is not None:
+        folds = f"{settings.folds}-fold cross-validation"
+        if isinstance(settings.folds, str):
+            folds = f"cross-validation over the folds in {settings.folds}"
+        score = {"loglik": "log-likelihood", "rcr": "rank correctness (RCR)"}[settings.scoring]
+        by = f"{folds} of {score}" if settings.select == "cv" else settings.select.upper()
+        rule = ", with the one-standard-error rule" * (settings.rule == "1se")
+        how = f"chosen from {len(path)} grid points by {by}{rule}"
+    notes = [f"Penalties: {how}. They act on {scale} covariates."]
+    if "cv_loglik" in path:
+        row = path[path["selected"]].iloc[0]
+        notes.append(
+            f"Cross-validated log-likelihood per ranking {row['cv_loglik']:.4f}, RCR "
+            f"{row['cv_rcr']:.3f}: optimistic, since the same folds chose the penalties."
+        )
+    if settings.adaptive:
+        notes.append("The penalties are adaptive: weighted by a first-stage fit.")
+    for label, factors in (
+        ("Penalty", settings.penalty_factor),
+        ("Fusion", settings.fusion_factor),
+    ):
+        named = [
+            f"{n} {f:g}" for n, f in zip(schema.blueprint.names, factors, strict=True) if f != 1
+        ]
+        if named:
+            notes.append(f"{label} factors: {_listed(named)}.")
+    if (weights := settings.fusion) is not None:
+        groups = [text_of(group) for group in schema.groups]
+        if np.array_equal(np.triu(weights), np.eye(len(groups), k=1)):
+            notes.append(f"Fusion is along the chain {' - '.join(groups)}.")
+        else:
+            pairs = (
+                f"{groups[k]}/{groups[j]} {weights[k, j]:g}"
+                for k, j in np.argwhere(np.triu(weights))
+            )
+            notes.append(f"Fusion weights: {_listed(pairs)}.")
+    if settings.method == "cran":
+        notes.append("method='cran': the R package's iteration, which stops short of the optimum.")
+    residual, tol = record.estimate.kkt_residual, settings.tol
+    # Below the tolerance the residual is rounding noise, which differs from machine to machine.
+    return [
+        *notes,
+        f"Optimality residual: {f'at most {tol:g}' if residual <= tol else f'{residual:.1e}'}.",
+    ]
+
+
+def _data_notes(record: Record) -> list[str]:
+    schema, roles = record.schema, record.schema.roles
+    facts = []
+    if roles.group is not None:
+        sizes = (
+            f"{text_of(g)} {n:,.10g}" for g, n in zip(schema.groups, schema.counts, strict=True)
+        )
+        facts.append(f"Rankings by {roles.group}: {_listed(sizes)}.")
+    if schema.items:
+        facts.append(f"Items: {len(schema.items):,}.")
+    facts += [
+        f"{label}: {name}."
+        for label, name in (("Weights", roles.weights), ("Clusters", roles.cluster))
+        if name
+    ]
+    facts += ["Unranked items came last."] * (roles.unranked == "last")
+    facts += ["Ties: Breslow."] * (roles.ties == "breslow")
+    return [" ".join(facts)] * bool(facts) + schema.notes

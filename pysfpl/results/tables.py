@@ -1,0 +1,121 @@
+"""statsmodels' summary and table, made safe for any label. Importing this costs about a second."""
+
+import csv
+import html
+import io
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from statsmodels.iolib import summary
+from statsmodels.iolib.table import SimpleTable
+
+from pysfpl.escaping import for_latex, for_spreadsheet, for_terminal
+
+WIDTH = 80
+
+
+class Table(SimpleTable):
+    """Rows of text, the first cell of each a label. ``align`` has an "l" or "r" per column."""
+
+    def __init__(
+        self,
+        rows: Sequence[Sequence[str]],
+        header: Sequence[str] | None = None,
+        caption: str = "",
+        align: str = "",
+    ) -> None:
+        self._rows = [[for_terminal(cell) for cell in row] for row in rows]
+        self._header = header and [for_terminal(cell) for cell in header]
+        self._caption = for_terminal(caption)
+        self._align = align.ljust(len(rows[0]), "r") if align else "l".ljust(len(rows[0]), "r")
+        super().__init__(**self._arguments(str))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Table, (self._rows, self._header, self._caption, self._align)
+
+    def _arguments(self, escape: Callable[[str], str]) -> dict[str, Any]:
+        aligns = {"data_aligns": self._align[1:], "header_align": "r", "stubs_align": "l"}
+        return {
+            "data": [[escape(cell) for cell in row[1:]] for row in self._rows],
+            "headers": self._header and [escape(cell) for cell in self._header[1:]],
+            "stubs": [escape(row[0]) for row in self._rows],
+            "title": escape(self._caption),
+            "txt_fmt": {**aligns, "colsep": "   ", "title_align": "l", "table_dec_below": "="},
+            "ltx_fmt": {**aligns, "replacements": {}},
+        }
+
+    def as_text(self, **options: Any) -> str:
+        """The table as text."""
+        return "\n".join(line.rstrip() for line in super().as_text(**options).splitlines())
+
+    def as_html(self, **options: Any) -> str:
+        """The table as HTML. A notebook's MathJax leaves a dollar sign in its own span alone."""
+        return str(SimpleTable(**self._arguments(_for_html)).as_html(**options))
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        """The table as LaTeX, for the booktabs package."""
+        table = SimpleTable(**self._arguments(for_latex)).as_latex_tabular(center, **options)
+        caption = rf"\noindent\textbf{{{for_latex(self._caption)}}}" + "\n" if self._caption else ""
+        return caption + "\n".join(line for line in table.splitlines() if not line.startswith("%"))
+
+    def as_csv(self, **options: Any) -> str:
+        """The table as CSV."""
+        head = [[self._caption]] * bool(self._caption) + [self._header] * bool(self._header)
+        return _csv([*head, *self._rows])
+
+
+class Summary(summary.Summary):
+    """A title and some lead sentences, then tables, then notes."""
+
+    def __init__(self, title: str, lead: list[str], tables: list[Table], notes: list[str]) -> None:
+        super().__init__()
+        self.tables = tables
+        self._lead = [for_terminal(line) for line in (title, *lead)]
+        self.extra_txt = "\n".join(map(for_terminal, notes))
+
+    def _join(self, text: Callable[[list[str]], str], table: Callable[[Table], str]) -> list[str]:
+        notes = (self.extra_txt or "").split("\n")
+        return [text(self._lead), *map(table, self.tables), text(notes)]
+
+    def as_text(self) -> str:
+        """The summary as text."""
+        wrapper = textwrap.TextWrapper(
+            WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
+        )
+        return "\n\n".join(
+            self._join(lambda lines: "\n".join(map(wrapper.fill, lines)), Table.as_text)
+        )
+
+    def as_html(self) -> str:
+        """The summary as HTML."""
+        return "\n".join(
+            self._join(lambda lines: f"<p>{'<br>'.join(map(_for_html, lines))}</p>", Table.as_html)
+        )
+
+    def as_latex(self) -> str:
+        """The summary as LaTeX, for the booktabs package."""
+
+        def text(lines: list[str]) -> str:
+            return "\n\n".join(rf"\noindent {for_latex(line)}" for line in lines)
+
+        return "\n\n".join(self._join(text, Table.as_latex_tabular))
+
+    def as_csv(self) -> str:
+        """The summary as CSV."""
+        return "\n".join(self._join(lambda lines: _csv([[line] for line in lines]), Table.as_csv))
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+
+def _for_html(text: str) -> str:
+    return html.escape(text, quote=False).replace("$", "<span>$</span>")
+
+
+def _csv(rows: Sequence[Any]) -> str:
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(
+        [for_spreadsheet(c.strip()) for c in row] for row in rows
+    )
+    return out.getvalue()
