@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
-Bools = NDArray[np.bool_]
+# NumPy's stubs lose the dtype in reductions and bincount, so these name it for the reader only.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[Any]
 
 
 def renumber(key: Ints, size: int) -> tuple[Ints, int]:
@@ -58,6 +59,11 @@ def run_bounds(opens: Bools) -> tuple[Ints, Ints]:
 def largest(values: Floats) -> Floats:
     """The largest absolute value in each problem of a batch."""
     return np.abs(values).max(axis=(1, 2))
+
+
+def failed(beta: Floats) -> Bools:
+    """Which problems of a batch have NaN for an answer."""
+    return np.isnan(largest(beta))
 
 
 def inner(a: Floats, b: Floats) -> Floats:

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysfpl.core.arrays import Bools, Floats, apply, diagonal, inner, largest
+from pysfpl.core.arrays import Floats, largest
 from pysfpl.core.likelihood import Loss, Point
-from pysfpl.core.pattern import Pattern
 from pysfpl.core.penalty import Penalty
+from pysfpl.core.quadratic import Quadratic
 
-_PATTERN_TRIES = 5
-_REACH = 3.0  # the proximal step, in units of the inverse curvature
+_BOLD_STEPS = 20  # after these, the pattern changes one zero or tie at a time
 _DAMPING = 1.0  # the first ridge, in units of the residual, so that it fades near the optimum
 
 
@@ -50,14 +49,18 @@ def finish(loss: Loss, penalty: Penalty, point: Point, stop: Stopping, polish: b
             return np.maximum(residual, stop.residual(point, penalty))
         return residual
 
-    for _ in range(stop.max_iter):
+    for iteration in range(stop.max_iter):
         reached = worst() <= stop.tol
         todo = np.flatnonzero(~reached | owed)
         if not len(todo):
             break
         owed &= ~reached
         here, pen = point.take(todo), penalty.take(todo)
-        beta, solved = _minimise_model(here, pen, damping[todo] * residual[todo], residual[todo])
+        model = Quadratic.damped(here, pen, damping[todo] * residual[todo])
+        if iteration < _BOLD_STEPS:
+            beta, solved = model.minimise(1e-3 * residual[todo])
+        else:
+            beta, solved = model.descend(), np.ones(len(todo), dtype=bool)
         trial = loss.take(todo).at(beta)
         value = trial.value + pen.value(beta)
         # Near the optimum the gain is below rounding, and the step must still be taken.
@@ -74,53 +77,3 @@ def finish(loss: Loss, penalty: Penalty, point: Point, stop: Stopping, polish: b
         return residual
     reported = stop.residual(point, penalty)
     return np.where(residual > stop.tol, np.maximum(residual, reported), reported)
-
-
-def _minimise_model(
-    point: Point, penalty: Penalty, ridge: Floats, residual: Floats
-) -> tuple[Floats, Bools]:
-    """Minimise the penalty plus a quadratic model of the loss, damped by ``ridge`` (R,).
-
-    A proximal step proposes a pattern, a linear system gives the best point on it, and this
-    repeats until the point is its own proximal step. Where that takes too long, the best point
-    so far is returned as not solved; more damping shortens the move, and so settles the pattern.
-    """
-    start, gradient, hessian = point.beta, point.gradient, point.hessian
-    curvature = diagonal(hessian)
-    added = (ridge + 1e-13 * largest(curvature) + 1e-30)[:, None, None]
-    # Under heavy damping this tends to the step that minimises the model outright.
-    step = 1 / (curvature.max(axis=1, keepdims=True) / _REACH + added)
-    curvature += added
-    result, solved = start.copy(), np.zeros(len(start), dtype=bool)
-    lowest = penalty.value(start)
-    todo = np.arange(len(start))
-    beta, slope = start, gradient
-    for attempt in range(_PATTERN_TRIES + 1):
-        proposal = penalty.prox(beta - step * slope, step)
-        pattern = Pattern.of(proposal)
-        base = pattern.project(beta)
-        if attempt:
-            error = np.abs(proposal - beta)
-            done = largest(error / step) <= 1e-3 * residual[todo]
-            done |= largest(error) <= 1e-14 * largest(beta)
-            result[todo[done]], solved[todo[done]] = base[done], True
-            if done.all() or attempt == _PATTERN_TRIES:
-                break
-            if done.any():
-                left = np.flatnonzero(~done)
-                todo, start, gradient = todo[left], start[left], gradient[left]
-                hessian, step, proposal, base = (
-                    hessian[left],
-                    step[left],
-                    proposal[left],
-                    base[left],
-                )
-                penalty, pattern = penalty.take(left), pattern.take(left)
-        rhs = gradient + apply(hessian, base - start) + penalty.slope(proposal)
-        beta = base - np.nan_to_num(pattern.solve(hessian, rhs), copy=False)
-        slope = gradient + apply(hessian, beta - start)
-        if attempt >= 2:
-            value = inner(gradient + slope, beta - start) / 2 + penalty.value(beta)
-            lower = value < lowest[todo]
-            result[todo[lower]], lowest[todo[lower]] = beta[lower], value[lower]
-    return result, solved

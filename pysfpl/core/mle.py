@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from pysfpl.core.arrays import Bools, Floats, apply, diagonal, largest
+from pysfpl.core.arrays import Bools, Floats, apply, diagonal, failed, largest
 from pysfpl.core.likelihood import Loss
 from pysfpl.core.pattern import Pattern, reduce
 
@@ -46,15 +46,15 @@ def maximise(loss: Loss, pattern: Pattern) -> Maximum:
             point, pattern, loss = point.take(keep), pattern.take(keep), loss.take(keep)
             at_zero, typical = at_zero[keep], typical[keep]
         step = -pattern.solve(point.hessian - _SEPARATED * at_zero, point.gradient)
-        failed = np.isnan(step).any(axis=(1, 2))
-        step[failed] = 0
+        lost = failed(step)
+        step[lost] = 0
         moved = (step * apply(at_zero, step)).sum(axis=2, keepdims=True)
         size = 1 + largest(point.beta)
-        arrived = (moved <= 1e-14 * typical * size[:, None, None] ** 2).all(axis=(1, 2)) & ~failed
+        arrived = (moved <= 1e-14 * typical * size[:, None, None] ** 2).all(axis=(1, 2)) & ~lost
         result.beta[todo] = point.beta + step
-        result.step[todo[~failed]] = step[~failed]
+        result.step[todo[~lost]] = step[~lost]
         result.exists[todo] = arrived
-        keep = ~(failed | arrived)
+        keep = ~(lost | arrived)
         if not keep.any():
             break
         todo = todo[keep]
@@ -86,4 +86,4 @@ def is_flat(hessian: Floats, pattern: Pattern) -> Bools:
     """Whether each problem has any `flat_directions`, at the price of one linear system."""
     curvature = diagonal(hessian)
     floor = _COLLINEAR * (curvature + curvature.mean(axis=2, keepdims=True))
-    return np.isnan(pattern.solve(hessian, curvature, -floor)).any(axis=(1, 2))
+    return failed(pattern.solve(hessian, curvature, -floor))

@@ -50,6 +50,24 @@ class Penalty:
         """The gradient of the penalty along the pattern of ``beta``."""
         return self.shrink * np.sign(beta) + (self.fuse * np.sign(gaps(beta))).sum(axis=1)
 
+    def advance(self, beta: Floats, move: Floats) -> tuple[Floats, Bools]:
+        """Go along ``move`` as far as the first new zero or tie, made exact; say who met one."""
+        # A zero is a tie with a group that is always 0, so one such group is put in front.
+        pad = ((0, 0), (1, 0), (0, 0))
+        beta, move = np.pad(beta, pad), np.pad(move, pad)
+        gap, closing = gaps(beta), -gaps(move)
+        kinked = np.zeros(gap.shape, dtype=bool)
+        kinked[:, 0, 1:], kinked[:, 1:, 1:] = self.shrink > 0, self.fuse > 0
+        time = np.full(gap.shape, np.inf)
+        np.divide(gap, closing, out=time, where=kinked & (gap * closing > 0))
+        first = time.min(axis=(1, 2, 3))
+        beta += np.minimum(first, 1)[:, None, None] * move
+        for r in np.flatnonzero(first <= 1):
+            k, other, q = np.unravel_index(time[r].argmin(), time[r].shape)
+            values = beta[r, :, q]
+            values[values == values[other]] = values[k]
+        return beta[:, 1:], first <= 1
+
     def majoriser(self, beta: Floats, epsilon: Floats, form: str = "symmetric") -> Floats:
         """The matrices V (R, p, K, K) of the quadratic that lies above the smoothed penalty.
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pysfpl.core.adaptive import adaptive_penalty
-from pysfpl.core.arrays import Bools, Floats
+from pysfpl.core.arrays import Bools, Floats, failed
 from pysfpl.core.finish import Stopping, finish
 from pysfpl.core.likelihood import Loss, Point
 from pysfpl.core.mle import Maximum, maximise
@@ -59,7 +59,7 @@ class Solver:
         if self.method == "mm":
             return point, finish(loss, penalty, point, self.stop, polish=len(loss) == 1)
         cran_iteration(loss, penalty, point, epsilon, self.stop.max_iter)
-        lost = np.isnan(point.beta).any(axis=(1, 2))
+        lost = failed(point.beta)
         residual = np.full(len(loss), np.nan)
         if not lost.all():
             residual[~lost] = self.stop.residual(point.take(~lost), penalty.take(~lost))

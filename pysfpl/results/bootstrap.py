@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pysfpl.core import agreement
-from pysfpl.core.arrays import Floats
+from pysfpl.core.arrays import Floats, failed
 from pysfpl.errors import NoMLEError, warn
 from pysfpl.results.inference import check_alpha
 from pysfpl.results.prediction import item_ranks, item_utilities
@@ -31,7 +31,7 @@ class BootstrapResults:
     """
 
     def __init__(self, record: Record, coef: Floats, penalties: Floats, reselect: bool) -> None:
-        good = ~np.isnan(coef).any(axis=(1, 2))
+        good = ~failed(coef)
         self._record, self.reselect = record, reselect
         self.n_boot, self.n_failed = len(good), int((~good).sum())
         self.draws = coef[good].swapaxes(1, 2)
