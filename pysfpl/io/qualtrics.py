@@ -76,9 +76,7 @@ def read_qualtrics(
     decimal = decimal or (None if grid.sep == ";" else ".")
     frame = to_frame(_one_header(grid, columns), decimal=decimal)
 
-    if ranker is None:
-        ranker = next((name for name in frame if fold(name) == "responseid"), None)
-    ids, others = split_ids(frame, ranker, columns)
+    ids, others = split_ids(frame, _response_id(frame) if ranker is None else ranker, columns)
     ranks = read_ranks(frame, columns, blank=_SEEN_BUT_UNANSWERED)
     kept = ~_trial_runs(frame) | previews
     if not kept.any():
@@ -128,7 +126,7 @@ def _is_import_id(cell: Any) -> bool:
 def _item_names(texts: list[str], name: str) -> list[str]:
     """What follows the shared question: 'Question - Item', or 'Question-Item' in old exports."""
     shared = shared_start(texts)
-    dashes = list(re.finditer(" - ", shared)) or list(re.finditer("-", shared))
+    dashes = list(re.finditer(" [-\u2013\u2014] ", shared)) or list(re.finditer("-", shared))
     # Both the question and the items may have dashes. One after a full stop ends the question.
     closing = [dash for dash in dashes if shared[: dash.start()].endswith(tuple(".?!:"))]
     start = (closing or dashes)[-1].end() if dashes else 0
@@ -165,6 +163,19 @@ def _one_header(grid: Grid, columns: list[Any]) -> Grid:
     third = len(grid.rows) > 2 and any(map(_is_import_id, grid.rows[2]))
     grid = grid.without(1, 3 if third else 2)
     return replace(grid, rows=[names, *grid.rows[1:]])
+
+
+def _response_id(frame: pd.DataFrame) -> str | None:
+    name = next((name for name in frame.columns if fold(name) == "responseid"), None)
+    if name is None:
+        return None
+    again = (frame[name].duplicated() & frame[name].notna()).to_numpy()
+    if again.any():
+        raise DataError(
+            f"{quote(name)} repeats an id in {rows_named(again)} of the responses, as happens when "
+            "exports are joined. Remove the copies, or name a column of unique ids with ranker=."
+        )
+    return name if frame[name].notna().all() else None
 
 
 def _trial_runs(frame: pd.DataFrame) -> np.ndarray:

@@ -188,8 +188,8 @@ def _check_layout(ranks: np.ndarray, columns: list[Any], by_stem: bool) -> None:
     if (ranks > m).any():
         raise DataError(
             f"There are {m} items, but ranks up to {np.nanmax(ranks):g} in "
-            f"{rows_named((ranks > m).any(axis=1))}. {_USE_ORDERINGS} If that is a code for no "
-            "answer, make it blank. If only the order of the numbers counts, give check=False."
+            f"{rows_named((ranks > m).any(axis=1))}. Remove any totals, and codes for no answer. "
+            f"{_USE_ORDERINGS} If only the order of the numbers counts, give check=False."
         )
     if numbered_places(columns) and not by_stem:
         warn(

@@ -19,7 +19,7 @@ _CODES = {"tie": _TIE, "98": _TIE, "notobserved": _UNOBSERVED, "99": _UNOBSERVED
 _BETTER, _WORSE = 0, 1
 _VERDICTS = {"better": _BETTER, "worse": _WORSE, "same": _TIE, **_CODES}
 _STYLES = ("letters", "positions", "names")
-_TRAIT_ENDINGS = (("_pos", "_neg"), ("_best", "_worst"), ("best", "worst"))
+_ANSWER_COLUMN = re.compile(r"(.*?)(?:[ ._](pos|neg)|[ ._]?(best|worst))", re.I | re.S)
 
 
 def from_tricot(
@@ -101,9 +101,9 @@ def _item_columns(frame: pd.DataFrame, items: Any) -> list[Any]:
         for pattern in (r"package[ ._]item[ ._][a-z]", r"item[ ._][a-z]"):
             found = [name for name in frame.columns if re.fullmatch(pattern, str(name), re.I)]
             items = items or sorted(found, key=lambda name: name[-1].lower())
-        if not items:
+        if len(items) < 3:
             raise DataError(
-                "There are no columns package_item_A, package_item_B, ... as in a ClimMob export. "
+                "The columns package_item_A to _C of a ClimMob export are not all there. "
                 "Name the columns that hold the items with items=."
             )
     names = column_list(frame, items, "items", 3)
@@ -140,14 +140,12 @@ def _answer_columns(frame: pd.DataFrame, best: Any, worst: Any, trait: str | Non
             None if name is None else column_list(frame, [name], option, 1)[0]
             for option, name in (("best", best), ("worst", worst))
         ]
-    by_key = {str(name).lower(): name for name in frame.columns}
-    traits = {}
+    ends: dict[str, tuple[list[Any], list[Any]]] = {}
     for name in frame.columns:
-        for good, bad in _TRAIT_ENDINGS:
-            stem = str(name)[: -len(good)]
-            if str(name).lower().endswith(good) and stem.lower() + bad in by_key:
-                traits[stem] = [name, by_key[stem.lower() + bad]]
-                break
+        if match := _ANSWER_COLUMN.fullmatch(str(name)):
+            is_worst = (match[2] or match[3]).lower() in ("neg", "worst")
+            ends.setdefault(match[1], ([], []))[is_worst].append(name)
+    traits = {stem: good + bad for stem, (good, bad) in ends.items() if len(good) == len(bad) == 1}
     if not traits:
         raise DataError(
             "There is no pair of columns that end in _pos and _neg. Name the columns that hold "

@@ -60,6 +60,15 @@ def test_two_header_rows_in_each_format(export, tmp_path):
     assert_frame_equal(read_qualtrics(tmp_path / "survey.xlsx", "Q1"), expected)
 
 
+def test_a_dash_that_a_word_processor_changed(export):
+    rows = changed(1, 2, *(f"Rank these \N{EN DASH} {item}" for item in "abc"))
+    assert list(read_qualtrics(export(rows), "Q1")["item"]) == list("abcabc")
+
+
+def test_rows_are_numbered_if_ids_were_removed(export):
+    assert list(read_qualtrics(export(changed(3, 1, "")), "Q1")["ranker"]) == [1, 1, 1, 2, 2, 2]
+
+
 def test_an_old_export(export, triples):
     rows = [
         ["V1", "Q1_1", "Q1_2", "Q3", "Q3"],
@@ -104,7 +113,7 @@ def test_warnings(export, ranks, message):
         (ROWS[:3], "Q1", "no rows of data"),
         (ROWS[:1] + ROWS[3:], "Q1", "question texts.*from_rankings"),
         (changed(4, 3, "second"), "Q1", "'Q1_2' has 'second' in row 2"),
-        (changed(4, 1, "R_a"), "Q1", "repeat an id"),
+        (changed(4, 1, "R_a"), "Q1", "repeats an id in row 2"),
         (changed(0, 3, "Q1_1"), "Q1", "more than one column named 'Q1_1'"),
         ([["a", "b"], ["x", "y"]], "Q1", "no rank-order question"),
     ],

@@ -55,6 +55,14 @@ def test_a_question_that_was_not_asked():
     assert list(from_tricot(trial(("A", "B")), ITEMS, worst="taste_neg")["rank"]) == [1, 3, 1]
 
 
+@pytest.mark.parametrize(
+    "names", [("Taste Pos", "Taste Neg"), ("a_best", "a_worst"), ("best", "worst")]
+)
+def test_the_only_pair_of_answer_columns_is_found(names):
+    wide = trial(("B", "A")).set_axis([*ITEMS, *names], axis=1)
+    assert list(from_tricot(wide)["rank"]) == [3, 1, 2]
+
+
 def test_traits():
     wide = trial(("A", "B")).assign(Yield_pos="C", Yield_neg="A")
     long = from_tricot(wide[wide.columns[::-1]], trait="yield")
