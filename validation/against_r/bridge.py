@@ -5,7 +5,8 @@
 """
 
 import functools
-import warnings
+import subprocess
+import sys
 from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
@@ -68,15 +69,15 @@ def run(code: str, /, **variables: object) -> Any:
 @functools.cache
 def _start() -> tuple[Any, str | None]:
     """The module rpy2.robjects, or the reason that it does not load."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            from rpy2 import robjects
-    except ModuleNotFoundError as error:
-        return None, f"{(error.name or 'rpy2').partition('.')[0]} is not installed"
-    except Exception as error:  # A missing or mismatched R raises errors of many kinds.
-        detail = " ".join(str(error).split())[:120]
-        return None, f"rpy2 cannot start R ({type(error).__name__}: {detail})"
+    # A missing or mismatched R raises errors of many kinds, or ends the process that loads it.
+    trial = subprocess.run(
+        [sys.executable, "-c", "import rpy2.robjects"], capture_output=True, errors="replace"
+    )
+    if trial.returncode:
+        lines = trial.stderr.strip().splitlines() or [f"exit status {trial.returncode}"]
+        return None, f"rpy2 cannot start R ({lines[-1][:120]})"
+    from rpy2 import robjects
+
     return robjects, None
 
 

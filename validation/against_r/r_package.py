@@ -41,10 +41,11 @@ class Fits:
 
 def fit(problem: Problem) -> Fits:
     """Run ``sfpl`` and ``sfpl_approx`` over the grid, and ``sfpl_select`` on both."""
+    # On some grids the package warns "NaNs produced" dozens of times, yet returns finite fits.
     output = bridge.run(
         """
-        newton <- SFPL::sfpl(x, y, ls_vec, lf_vec, epsilon, FALSE)
-        bfgs <- SFPL::sfpl_approx(x, y, ls_vec, lf_vec, epsilon, FALSE)
+        newton <- suppressWarnings(SFPL::sfpl(x, y, ls_vec, lf_vec, epsilon, FALSE))
+        bfgs <- suppressWarnings(SFPL::sfpl_approx(x, y, ls_vec, lf_vec, epsilon, FALSE))
         list(sfpl = newton, sfpl_approx = bfgs,
              select_of_sfpl = SFPL::sfpl_select(newton, x, y, ls_vec, lf_vec),
              select_of_approx = SFPL::sfpl_select(bfgs, x, y, ls_vec, lf_vec))
