@@ -1,0 +1,163 @@
+"""Design matrices, and predictions on new data, against R's ``model.matrix``."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+
+import pysfpl
+from validation.against_r import bridge
+from validation.against_r.checks import Case, Outcome, close, require_r
+
+TOLERANCE = 1e-10
+
+# Both sides get the same text.
+_AS_IN_R = (
+    "a + b",
+    "(a + b + c)^2",
+    "(a + f + g)^2",
+    "(a + b + c)^3 - a:b",
+    "a * b",
+    "a:b + c",
+    "a * f",
+    "f * g",
+    "a * f * g",
+    "f:a",
+    "f:g",
+    "f + f:g",
+    "a:f + a:g",
+    "(a + b):f",
+    "f / a",
+    "f / g",
+    "(a + b) / c",
+    "a %in% f",
+    "f + a %in% f",
+    "a + I(a^2)",
+    "I(n^2)",
+    "I(-a^2 + b / 2)",
+    "I(a > 0) + b",
+    "factor(n)",
+    "a:factor(n)",
+    "relevel(f, ref = 'low')",
+    "relevel(factor(g), 'red')",
+    "scale(a) + scale(b, center = FALSE)",
+    "poly(a, 3)",
+    "poly(a, 2, raw = TRUE)",
+    "poly(a, 2) * f",
+    "log(c) + sqrt(c)",
+    "log(c + 1) + log(c, 2)",
+    "bs(a, df = 5)",
+    "bs(a, degree = 2)",
+    "bs(c, knots = c(2, 3))",
+    "`dry matter` * a",
+    "log(`dry matter`)",
+    "sugar.pct + I(sugar.pct^2)",
+    "scale(sugar.pct):f",
+    "flag",
+    "a:flag",
+    "a * flag",
+    "flag:f",
+    "text",
+    "boxed + a",
+    "a + a:age",
+)
+
+# Where pysfpl differs on purpose: our formula, and what gives the same matrix in R.
+_TRANSLATED = {
+    "grade": "factor(grade, ordered = FALSE)",
+    "cased": "factor(cased, sort(unique(cased), method = 'radix'))",
+    "item": "factor(item)",
+    "digits": "as.numeric(digits)",
+    "f - 1": "f",
+}
+
+# R needs the margin `age` to code these by contrasts. Its column, which cancels, is dropped.
+_CONSTANT_MARGIN = {
+    "item + item:age": "factor(item) * age",
+    "f + f:age": "f * age",
+}
+
+# For these R sees only the covariates, since to pysfpl a dot never means the ranker or the item.
+_DOTS = (".", ". - b", ".^2", ". + I(a^2)")
+_DOT_COLUMNS = ["a", "b", "f", "dry matter"]
+
+_PREDICTED = ("scale(a) + b", "poly(a, 3)", "bs(a, df = 5)", "f * scale(c) + factor(n)")
+
+
+def cases() -> list[Case]:
+    """One case per formula."""
+    comparisons = {f"~ {rhs}": functools.partial(_matrix, rhs, rhs) for rhs in _AS_IN_R}
+    for rhs in _DOTS:
+        comparisons[f"~ {rhs}"] = functools.partial(_matrix, rhs, rhs, _DOT_COLUMNS)
+    for rhs, in_r in (_TRANSLATED | _CONSTANT_MARGIN).items():
+        comparisons[f"~ {rhs} (translated)"] = functools.partial(_matrix, rhs, in_r)
+    for rhs in _PREDICTED:
+        comparisons[f"~ {rhs} (new data)"] = functools.partial(_prediction, rhs)
+    return [Case("model.matrix", name, compare) for name, compare in comparisons.items()]
+
+
+def _frame(seed: int = 0) -> pd.DataFrame:
+    """Simulated rankings of four items, with a column of every type."""
+    rng = np.random.default_rng(seed)
+    rankers, length = 40, 4
+    size = rankers * length
+    return pd.DataFrame(
+        {
+            "ranker": np.repeat(np.arange(rankers), length),
+            "item": np.concatenate([rng.permutation(12)[:length] + 1 for _ in range(rankers)]),
+            "rank": np.tile(np.arange(1, length + 1), rankers),
+            "age": np.repeat(rng.integers(18, 70, rankers), length),
+            "a": rng.normal(size=size),
+            "b": rng.normal(2, 3, size),
+            "c": rng.uniform(0.5, 5, size),
+            "n": rng.choice([1, 2, 3, 10], size),
+            "f": pd.Categorical(rng.choice(["low", "mid", "high"], size), ["mid", "low", "high"]),
+            "g": rng.choice(["red", "green", "blue"], size),
+            "flag": rng.random(size) < 0.5,
+            "dry matter": rng.uniform(20, 40, size),
+            "sugar.pct": rng.uniform(5, 20, size),
+            "text": pd.array(rng.choice(["raw", "boiled", "fried"], size), dtype="string"),
+            "boxed": rng.normal(size=size).astype(object),
+            "digits": rng.choice(["1", "2.5", "10"], size),
+            "cased": rng.choice(["apple", "Pear", "fig", "Date"], size),
+            "grade": pd.Categorical(rng.choice(list("sml"), size), list("sml"), ordered=True),
+        }
+    )
+
+
+def _model_matrix(rhs: str, fitted: pd.DataFrame, new: pd.DataFrame) -> np.ndarray:
+    """R's columns for `new`, by what it learns from `fitted`, less those that would cancel."""
+    return bridge.run(
+        """
+        library(splines)
+        frame <- model.frame(as.formula(paste("rank ~", rhs)), fitted)
+        learnt <- terms(frame)
+        x <- model.matrix(learnt, model.frame(learnt, new, xlev = .getXlevels(learnt, frame)))
+        x[, !colnames(x) %in% c("(Intercept)", "age"), drop = FALSE]
+        """,
+        rhs=rhs,
+        fitted=fitted.infer_objects(),
+        new=new.infer_objects(),
+    )
+
+
+def _matrix(rhs: str, in_r: str, columns: list[str] | None = None) -> Outcome:
+    require_r("splines")
+    ours = theirs = _frame()
+    if columns is not None:
+        ours, theirs = ours[["ranker", "item", "rank", "age", *columns]], ours[["rank", *columns]]
+    exog = pysfpl.SFPL.from_formula(f"rank ~ {rhs}", ours).exog.loc[ours.index]
+    expected = _model_matrix(in_r, theirs, theirs)
+    return Outcome("live", [close("design matrix", exog, expected, TOLERANCE)])
+
+
+def _prediction(rhs: str) -> Outcome:
+    require_r("splines")
+    fitted = _frame()
+    # New rows with another mean and spread, and without the baseline level of f or of n. They
+    # stay within the spline's boundary knots.
+    new = _frame(seed=1).query("f != 'mid' and n > 1")
+    new = new.assign(a=new["a"] / 3 + 0.5, c=new["c"] * 2, f=new["f"].astype(str))
+    result = pysfpl.sfpl(f"rank ~ {rhs}", fitted, lambda_s=0, lambda_f=0)
+    expected = _model_matrix(rhs, fitted, new) @ result.params["all"].to_numpy()
+    return Outcome("live", [close("utilities", result.predict(new), expected, TOLERANCE)])
