@@ -16,7 +16,7 @@ from pysfpl.io.columns import is_number, typed_columns
 HEAD = 60
 
 # What R's readr and pandas call a column of row names when they read and save it again.
-_ROW_NAMES = re.compile(r"|\.\.\.1|Unnamed: 0")
+_ROW_NAMES = re.compile(r"\.\.\.\d+|Unnamed: 0(\.\d+)?")
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,8 @@ def to_frame(
     used = [j for j, name in enumerate(names) if name or (table[:, j] != "").any()]
     names, table = [names[j] for j in used], table[:, used]
     _check_for_more_headers(grid, names, table)
-    distinct = len(set(table[:, 0]) - {""}) == len(table)
-    has_row_names = _ROW_NAMES.fullmatch(names[0]) and len(names) > 1 and distinct
+    unnamed = not names[0] or _ROW_NAMES.fullmatch(names[0])
+    has_row_names = unnamed and len(names) > 1 and "" not in table[:, 0]
     names = [name or f"V{j + 1}" for name, j in zip(names, used, strict=True)]
     twice = [name for name, count in Counter(names).items() if count > 1]
     if twice:
@@ -101,16 +101,32 @@ def to_frame(
             f"The header ({grid.place(0)}) has more than one column named {culprits(twice)}. "
             "Rename them, or give skip= if the header is further down."
         )
+    if has_row_names and not all(str(label).isdecimal() for label in table[:, 0]):
+        text = [*text, names[0]]
     columns = dict(zip(names, table.T, strict=True))
     frame = pd.DataFrame(typed_columns(columns, sep=grid.sep, decimal=decimal, na=na, text=text))
     if has_row_names:
         frame = with_row_names(frame, frame.pop(names[0]))
-    # read.csv followed by write.csv turns R's row numbers into a column X.
-    while re.fullmatch(r"X(\.\d+)?", frame.columns[0]) and frame.shape[1] > 1:
-        if frame.iloc[:, 0].tolist() != list(range(1, len(frame) + 1)):
-            break
-        frame = frame.iloc[:, 1:]
+    while frame.shape[1] > 1 and _is_old_row_names(frame.iloc[:, 0], bool(has_row_names)):
+        frame = with_row_names(frame, frame.pop(frame.columns[0]))
     return frame
+
+
+def _is_old_row_names(column: pd.Series, after_row_names: bool) -> bool:
+    """Whether a column is the row names of a file that was read and saved again."""
+    if _ROW_NAMES.fullmatch(column.name):
+        return True
+    # R's read.csv calls them X, which is also a name that people give to a covariate.
+    if not re.fullmatch(r"X(\.\d+)?", column.name) or column.dtype.kind != "i":
+        return False
+    if column.tolist() == list(range(1, len(column) + 1)):
+        return True
+    if after_row_names and column.is_unique:
+        warn(
+            f"Column {quote(column.name)} looks like R's old row numbers. If it is, drop it, or "
+            "'.' in a formula will take it for a covariate."
+        )
+    return False
 
 
 def with_row_names(frame: pd.DataFrame, names: Any) -> pd.DataFrame:
@@ -133,6 +149,11 @@ def _rectangle(grid: Grid, fill: bool) -> tuple[list[str], np.ndarray]:
             width = common
         elif common == width + 1 and len({row[0] for row in rows}) == len(rows):
             names, width = ["", *names], common
+            if grid.sep == ",":
+                warn(
+                    f"Every row of {grid.name} has one more cell than its header, so the first was "
+                    "read as a row name, as R does. That is wrong if the cause is a decimal comma."
+                )
     for i, row in enumerate(rows):
         overflows = any(cell != "" for cell in row[width:])
         if len(row) != width and (overflows or not fill):

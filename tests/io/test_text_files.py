@@ -61,8 +61,10 @@ FORMS = {
     "n/a among numbers": TEXT.replace("NA", "n/a"),
     "code fence": f"```csv\n{TEXT}```\n",
     "pandas index": EXPECTED.to_csv(),
-    "index saved twice": EXPECTED.rename_axis("Unnamed: 0").to_csv(),
-    "R row numbers saved twice": EXPECTED.set_axis(pd.RangeIndex(1, 5, name="X")).to_csv(),
+    "index saved twice": EXPECTED.reset_index(names="Unnamed: 0").to_csv(),
+    "R row numbers saved twice": EXPECTED.set_axis(pd.RangeIndex(1, 5, name="X"))
+    .reset_index()
+    .to_csv(),
     "gzip": gzip.compress(TEXT.encode()),
     "bzip2": bz2.compress(TEXT.encode()),
     "xz": lzma.compress(TEXT.encode()),
@@ -161,6 +163,24 @@ def test_a_file_without_a_header_keeps_its_first_row(write):
 def test_text_row_names_are_the_index(write):
     frame = read_table(write('"","sugar"\n"A",1.5\n"B",2\n'))
     assert frame.to_dict() == {"sugar": {"A": 1.5, "B": 2.0}}
+
+
+@pytest.mark.parametrize("names", [[0, 0], [7, 3], ["1.1", "1.10"]])
+def test_row_names_of_any_kind_are_never_a_column(write, names):
+    frame = pd.DataFrame({"sugar": [1.5, 2.0]}, index=names)
+    assert_frame_equal(read_table(write(frame.to_csv())), frame)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (",X,a\n1,4,x\n2,9,y\n", "old row numbers"),
+        ("id,site,size\n1,a,2,5\n2,b,3,5\n", "decimal comma"),
+    ],
+)
+def test_doubtful_row_names_are_pointed_out(write, content, message):
+    with pytest.warns(SFPLWarning, match=message):
+        read_table(write(content))
 
 
 def test_codes_that_are_one_number_do_not_merge_silently(write):
