@@ -125,8 +125,8 @@ def _is_import_id(cell: Any) -> bool:
 
 def _item_names(texts: list[str], name: str) -> list[str]:
     """What follows the shared question: 'Question - Item', or 'Question-Item' in old exports."""
-    shared = shared_start(texts)
-    dashes = list(re.finditer(" [-\u2013\u2014] ", shared)) or list(re.finditer("-", shared))
+    shared = shared_start([re.sub("[\u2013\u2014]", "-", text) for text in texts])
+    dashes = list(re.finditer(" - ", shared)) or list(re.finditer("-", shared))
     # Both the question and the items may have dashes. One after a full stop ends the question.
     closing = [dash for dash in dashes if shared[: dash.start()].endswith(tuple(".?!:"))]
     start = (closing or dashes)[-1].end() if dashes else 0

@@ -61,7 +61,7 @@ def test_two_header_rows_in_each_format(export, tmp_path):
 
 
 def test_a_dash_that_a_word_processor_changed(export):
-    rows = changed(1, 2, *(f"Rank these \N{EN DASH} {item}" for item in "abc"))
+    rows = changed(1, 2, "Rank \N{EN DASH} a", "Rank - b", "Rank - c")
     assert list(read_qualtrics(export(rows), "Q1")["item"]) == list("abcabc")
 
 
