@@ -66,5 +66,5 @@ def kendall_tau(utility: Floats, rankings: Rankings) -> float:
             gap = u[:, j, None] - u[:, j + 1 :]
             balance += (np.sign(gap) * (beaten & (np.abs(gap) > TIE))).sum(axis=1)
             pairs += beaten.sum(axis=1)
-        total += rankings.weight[which] @ (balance / pairs)
+        total += float(rankings.weight[which] @ (balance / pairs))
     return float(total / rankings.weight.sum())

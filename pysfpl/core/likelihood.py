@@ -1,5 +1,6 @@
 """The rank-ordered logit likelihood, in whichever form suits the data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -118,6 +119,20 @@ class Loss:
     def at_zero(self) -> Point:
         """The loss and its derivatives where every item is as good as any other."""
         return self.at(np.zeros((len(self), *self.likelihood.shape)))
+
+    def flat(self) -> Callable[[Floats], tuple[float, Floats]]:
+        """The first problem's loss and gradient, as a function of a vector of coefficients."""
+        sets, quick = self.likelihood.sets, None
+        if sets and self.totals is not None:
+            quick = sets.flat(self.totals[:, self.weighting[0]].copy())
+
+        def evaluate(beta: Floats) -> tuple[float, Floats]:
+            if quick and (found := quick(beta)):
+                return found
+            point = self.at(beta.reshape(1, *self.likelihood.shape))
+            return point.value[0], point.gradient.ravel()
+
+        return evaluate
 
     def _evaluate(self, beta: Floats, weighting: Ints, derivatives: bool) -> list[Floats]:
         sets = self.likelihood.sets

@@ -24,8 +24,8 @@ class Maximum:
     collinear: Bools
 
 
-def maximise(loss: Loss, pattern: Pattern) -> Maximum:
-    """Newton's method from zero, for every problem on the same single ``pattern``.
+def maximise(loss: Loss, pattern: Pattern, start: Floats | None = None) -> Maximum:
+    """Newton's method from ``start`` or zero, for every problem on the same single ``pattern``.
 
     It stops on the size of the step, not of the gradient. Under separation the gradient vanishes
     too, but each step goes on moving some utility by at least 1 until the curvature is gone.
@@ -33,6 +33,7 @@ def maximise(loss: Loss, pattern: Pattern) -> Maximum:
     pattern = pattern.take(np.zeros(len(loss), dtype=np.intp))
     point = loss.at_zero()
     at_zero = point.hessian.copy()
+    point = point if start is None else loss.at(start.copy())
     typical = diagonal(at_zero).mean(axis=2, keepdims=True)
     collinear = is_flat(at_zero, pattern)
     result = Maximum(point.beta.copy(), point.beta.copy(), np.zeros_like(collinear), collinear)

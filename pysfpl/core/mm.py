@@ -1,4 +1,4 @@
-"""The paper's majorise-minimise iteration, and the R package's version of it."""
+"""The paper's majorise-minimise iteration."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -41,13 +41,13 @@ def mm_steps(
     while True:
         yield point, objective
         matrix = penalty.majoriser(point.beta, epsilon)
-        gradient = point.gradient + _pull(matrix, point.beta)
+        gradient = point.gradient + pull(matrix, point.beta)
         if tangent:
             matrix = penalty.majoriser(point.beta, epsilon, "tangent")
         # Neither part need be definite where the likelihood is flat.
         diagonal(matrix)[...] *= 1 + 1e-14
         diagonal(matrix)[...] += 1e-12
-        solve = _solve_dense if gradient.size <= _DENSE or tangent else _solve_iteratively
+        solve = solve_dense if gradient.size <= _DENSE or tangent else _solve_iteratively
         step = solve(point.hessian, matrix, gradient)
         for _ in range(40):
             trial = loss.at(point.beta - step)
@@ -72,41 +72,12 @@ def mm(loss: Loss, penalty: Penalty, epsilon: Floats) -> Point:
     return point
 
 
-def cran_iteration(
-    loss: Loss, penalty: Penalty, point: Point, epsilon: Floats, max_iter: int
-) -> None:
-    """Move ``point`` from the MLE as R's SFPL 1.0.0 does, in place.
-
-    Steps have full length and use the upper triangle of the fusion matrix, so the result is not
-    the optimum. A problem that blows up or does not settle gets NaN coefficients.
-    """
-    todo = np.arange(len(loss))
-    here = point.take(todo)
-    objective = here.value + penalty.value(here.beta)
-    for _ in range(max_iter):
-        matrix = penalty.majoriser(here.beta, epsilon, "upper")
-        beta = here.beta - _solve_dense(
-            here.hessian, matrix, here.gradient + _pull(matrix, here.beta)
-        )
-        lost = ~(np.abs(beta) < 1e12).all(axis=(1, 2))
-        beta[lost] = 0
-        here = loss.at(beta)
-        value = here.value + penalty.value(beta)
-        point.put(todo, here)
-        point.beta[todo[lost]] = np.nan
-        going = (np.abs(value - objective) > SETTLED * objective) & ~lost
-        if not going.any():
-            return
-        todo, objective, here = todo[going], value[going], here.take(going)
-        loss, penalty = loss.take(going), penalty.take(going)
-    point.beta[todo] = np.nan
-
-
-def _pull(matrix: Floats, beta: Floats) -> Floats:
+def pull(matrix: Floats, beta: Floats) -> Floats:
+    """Multiply per-term blocks (R, p, K, K) by coefficients (R, K, p)."""
     return np.einsum("rqkl,rlq->rkq", matrix, beta)
 
 
-def _solve_dense(hessian: Floats, matrix: Floats, rhs: Floats) -> Floats:
+def solve_dense(hessian: Floats, matrix: Floats, rhs: Floats) -> Floats:
     """Solve with the sum of per-group blocks ``hessian`` and per-term blocks ``matrix``."""
     _, groups, terms = rhs.shape
     step = np.full(rhs.shape, np.nan)
@@ -120,7 +91,7 @@ def _solve_dense(hessian: Floats, matrix: Floats, rhs: Floats) -> Floats:
 
 
 def _solve_iteratively(hessian: Floats, matrix: Floats, rhs: Floats) -> Floats:
-    """`_solve_dense` for one large problem, by conjugate gradients. Any iterate leads downhill."""
+    """`solve_dense` for one large problem, by conjugate gradients. Any iterate leads downhill."""
     from scipy.sparse.linalg import LinearOperator, cg
 
     blocks = matrix.copy()
@@ -129,9 +100,9 @@ def _solve_iteratively(hessian: Floats, matrix: Floats, rhs: Floats) -> Floats:
 
     def product(vector: Floats) -> Floats:
         beta = vector.reshape(rhs.shape)
-        return (apply(hessian, beta) + _pull(matrix, beta)).ravel()
+        return (apply(hessian, beta) + pull(matrix, beta)).ravel()
 
     shape = (rhs.size, rhs.size)
-    guess = LinearOperator(shape, lambda vector: _pull(inverse, vector.reshape(rhs.shape)).ravel())
+    guess = LinearOperator(shape, lambda vector: pull(inverse, vector.reshape(rhs.shape)).ravel())
     step, _ = cg(LinearOperator(shape, product), rhs.ravel(), rtol=1e-4, maxiter=200, M=guess)
     return step.reshape(rhs.shape)

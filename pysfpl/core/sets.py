@@ -1,7 +1,10 @@
 """The likelihood on collapsed choice sets: the fast form, for short rankings of few items."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 from scipy import sparse
+from scipy.linalg.blas import idamax
 
 from pysfpl.core.arrays import Floats, Ints, examples, joint_codes, offsets
 from pysfpl.core.rankings import Rankings
@@ -67,6 +70,27 @@ class ChoiceSets:
         """Turn ranking weights (W, n) into those of sets and then of winning cells (., W)."""
         return self._tally @ weights.T
 
+    def flat(self, totals: Floats) -> Callable[[Floats], tuple[float, Floats] | None]:
+        """`evaluate` cut down to the value and gradient of one problem, for many quick calls.
+
+        Coefficients and gradient are vectors. Outside the safe range, the result is None.
+        """
+        weight, wins = totals[: self.n_sets], totals[self.n_sets :]
+        x, groups = self.x, self.n_groups
+
+        def evaluate(beta: Floats) -> tuple[float, Floats] | None:
+            # Covariates are centred, so each group's utilities are already shifted by their mean.
+            utility = beta.reshape(groups, -1).dot(x.T).ravel()
+            if not abs(utility[idamax(utility)]) < SAFE_RANGE:
+                return None
+            worth = np.exp(utility)
+            total = self._members @ worth
+            surplus = worth * (self._spread @ (weight / total)) - wins
+            value = weight.dot(np.log(total)) - wins.dot(utility)
+            return value, surplus.reshape(groups, -1).dot(x).ravel()
+
+        return evaluate
+
     def evaluate(self, utility: Floats, totals: Floats, derivatives: bool) -> list[Floats]:
         """The value (R,), and if asked the gradient (R, K, p) and Hessian (R, K, p, p).
 
@@ -120,7 +144,7 @@ def _collapse(rankings: Rankings, chosen: Ints, m: int, n_rows: int) -> tuple[In
     return codes, group[one, None] * n_rows + row, 1 - is_tied * discount[one, None]
 
 
-def _by_set(parts: list[tuple[Ints, Floats]], height: int) -> sparse.csc_array:
+def _by_set(parts: Sequence[tuple[Ints, Floats]], height: int) -> sparse.csc_array:
     """A sparse matrix with a column per set, from (row indices, values) of each size of set."""
     indices = np.concatenate([index.ravel() for index, _ in parts])
     values = np.concatenate([value.ravel() for _, value in parts])

@@ -8,10 +8,11 @@ import numpy as np
 
 from pysfpl.core.adaptive import adaptive_penalty
 from pysfpl.core.arrays import Bools, Floats, failed
+from pysfpl.core.cran import cran_iteration, cran_start
 from pysfpl.core.finish import Stopping, finish
 from pysfpl.core.likelihood import Loss, Point
-from pysfpl.core.mle import Maximum, maximise
-from pysfpl.core.mm import EPSILON, cran_iteration, mm
+from pysfpl.core.mle import maximise
+from pysfpl.core.mm import EPSILON, mm
 from pysfpl.core.pattern import Pattern
 from pysfpl.core.penalty import Penalty
 
@@ -47,18 +48,27 @@ class Solver:
             lambda_s = lambda_f = 0
         return self.base.times(lambda_s, lambda_f).null_pattern(groups)
 
-    def maximum(self, loss: Loss, lambda_s: float, lambda_f: float) -> Maximum | None:
-        """That estimate, or None if the penalty bounds every direction."""
+    def exists(self, loss: Loss, lambda_s: float, lambda_f: float) -> Bools:
+        """Whether each problem has a fit at these penalties."""
         pattern = self.unbounded(loss.likelihood.shape[0], lambda_s, lambda_f)
-        return maximise(loss, pattern) if pattern.free.any() else None
+        return maximise(loss, pattern).exists if pattern.free.any() else np.ones(len(loss), bool)
 
     def solve(self, loss: Loss, penalty: Penalty, start: Floats | None) -> tuple[Point, Floats]:
-        """Optima and residuals, from ``start`` or, for a single problem without one, through MM."""
-        epsilon = EPSILON * self.stop.unit
-        point = mm(loss, penalty, epsilon) if start is None else loss.at(start.copy())
-        if self.method == "mm":
-            return point, finish(loss, penalty, point, self.stop, polish=len(loss) == 1)
-        cran_iteration(loss, penalty, point, epsilon, self.stop.max_iter)
+        """Optima and residuals, from ``start`` or, for a single problem without one, through MM.
+
+        The R package's method has a start of its own, and ignores this one.
+        """
+        if self.method == "cran":
+            return self._as_cran(loss, penalty, cran_start(loss, self.stop.unit))
+        if start is None:
+            point = mm(loss, penalty, EPSILON * self.stop.unit)
+        else:
+            point = loss.at(start.copy())
+        return point, finish(loss, penalty, point, self.stop, polish=len(loss) == 1)
+
+    def _as_cran(self, loss: Loss, penalty: Penalty, start: Floats) -> tuple[Point, Floats]:
+        point = loss.at(start)
+        cran_iteration(loss, penalty, point, EPSILON * self.stop.unit, self.stop.max_iter)
         lost = failed(point.beta)
         residual = np.full(len(loss), np.nan)
         if not lost.all():
@@ -78,10 +88,11 @@ class Solver:
         fits = Fits(
             np.full((*shape, *loss.likelihood.shape), np.nan), *np.full((2, *shape), np.nan)
         )
-        exists, mle = self._existence(loss, lambda_s, lambda_f)
+        exists = self._existence(loss, lambda_s, lambda_f)
         if not exists.any():
             return fits
         unit = self.penalty(loss)
+        rough = cran_start(loss, self.stop.unit) if self.method == "cran" else None
         groups, terms = loss.likelihood.shape
         lanes = np.arange(shape[0] * shape[1])
         parts = -(-len(lanes) * groups * terms * (groups + terms) // (4 * _BATCH_SIZE))
@@ -93,8 +104,8 @@ class Solver:
                 if live.any():
                     r, j = problem[live], f[live]
                     penalty = unit.take(r).times(value, lambda_f[j])
-                    if self.method == "cran" and mle is not None:
-                        here, residual = self.solve(loss.take(r), penalty, mle.beta[r])
+                    if rough is not None:
+                        here, residual = self._as_cran(loss.take(r), penalty, rough[r])
                     else:
                         here = point if live.all() else point.take(live)
                         residual = finish(loss.take(r), penalty, here, self.stop, polish=False)
@@ -103,23 +114,16 @@ class Solver:
                 tick(len(part) / exists.size)
         return fits
 
-    def _existence(
-        self, loss: Loss, lambda_s: Floats, lambda_f: Floats
-    ) -> tuple[Bools, Maximum | None]:
-        """Which fits exist, and the estimate behind the least penalised of them."""
+    def _existence(self, loss: Loss, lambda_s: Floats, lambda_f: Floats) -> Bools:
+        """`exists` over a grid. Only whether a penalty is 0 matters, and more never hurts."""
         exists = np.ones((len(loss), len(lambda_f), len(lambda_s)), dtype=bool)
-        least = self.maximum(loss, lambda_s.min(), lambda_f.min())
-        if least is not None and not least.exists.all():
-            exists[~least.exists] = False
-            doubtful = np.flatnonzero(~least.exists)
-            # Only whether each penalty is positive matters, and more penalty never hurts.
-            kinds = {(s > 0, f > 0) for s in lambda_s for f in lambda_f}
-            for s, f in sorted(kinds)[1:]:
-                found = self.maximum(loss.take(doubtful), s, f)
+        doubtful = np.flatnonzero(~self.exists(loss, lambda_s.min(), lambda_f.min()))
+        if len(doubtful):
+            exists[doubtful] = False
+            for s, f in sorted({(s > 0, f > 0) for s in lambda_s for f in lambda_f})[1:]:
                 cells = np.outer((lambda_f > 0) == f, (lambda_s > 0) == s)
-                good = doubtful if found is None else doubtful[found.exists]
-                exists[good] |= cells
-        return exists, least
+                exists[doubtful[self.exists(loss.take(doubtful), s, f)]] |= cells
+        return exists
 
 
 def batch_size(loss_size: int, most: int) -> int:

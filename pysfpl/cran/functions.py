@@ -11,8 +11,9 @@ import numpy as np
 
 from pysfpl import simulation
 from pysfpl.core.arrays import Floats
+from pysfpl.core.cran import cran_iteration, cran_start
 from pysfpl.core.finish import Stopping
-from pysfpl.core.mm import EPSILON, cran_iteration, mm_steps
+from pysfpl.core.mm import EPSILON, mm_steps
 from pysfpl.core.pattern import Pattern
 from pysfpl.core.penalty import Penalty
 from pysfpl.core.solver import Solver
@@ -41,9 +42,10 @@ def sfpl(
     results = []
     with one_blas_thread():
         remedy = "sfpl starts from that estimate; sfpl_approx with a positive ls_vec does not."
-        mle = require_maximum(design, Pattern.separate(*design.likelihood.shape), remedy)
+        start = cran_start(loss, scale)
+        require_maximum(design, Pattern.separate(*design.likelihood.shape), remedy, start)
         for s, f in _announced(pairs, verbose):
-            point = loss.at(mle.copy())
+            point = loss.at(start.copy())
             cran_iteration(loss, solver.base.times(s, f), point, epsilon * scale, _MAX_ITER)
             if np.isnan(point.beta).any():
                 raise DataError(

@@ -176,7 +176,7 @@ class Blueprint:
         return [":".join(self.variables[v].name for v, _ in term) for term in self.terms]
 
     def _layout(self) -> Iterator[list[tuple[int, bool, int]]]:
-        """For each design column: its variables, their coding and their parts. The first is fastest."""
+        """For each design column: its variables, with coding and part. The first runs fastest."""
         for term in self.terms:
             choices = [self.variables[v].parts(full) for v, full in reversed(term)]
             for parts in itertools.product(*choices):

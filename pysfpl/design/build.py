@@ -125,6 +125,8 @@ def build(
     if roles.rank in data:
         raise DataError(f"{quote(roles.rank)} is the response, so it cannot be a covariate too.")
     layout = rows.arrange(data)
+    if roles.unranked == "last" and rows.item is not None:
+        _warn_if_unranked_have_no_rows(rows, rows.item)
     if roles.weights is None:
         _warn_of_forgotten_weights(rows, data)
 
@@ -231,6 +233,14 @@ def _evaluate(
         row[place],
         None if item is None else Labels(item.codes[place], item.levels),
     )
+
+
+def _warn_if_unranked_have_no_rows(rows: Rows, item: Labels) -> None:
+    if np.isfinite(rows.rank).all() and len(rows.rank) < rows.n_rankings * len(item):
+        warn(
+            "unranked='last' has no effect, because no rank is missing. An item loses only where "
+            "it has a row with an empty rank; from_orderings adds those with unlisted=True."
+        )
 
 
 def _warn_of_forgotten_weights(rows: Rows, data: Mapping[str, pd.Series]) -> None:

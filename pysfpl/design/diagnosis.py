@@ -1,4 +1,4 @@
-"""Explain, in terms of covariates, groups and items, why there is no maximum likelihood estimate."""
+"""Explain, by covariates, groups and items, why there is no maximum likelihood estimate."""
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from pysfpl.design.build import Design
 from pysfpl.errors import NoMLEError, culprits
 
 
-def require_maximum(design: Design, pattern: Pattern, remedy: str) -> Floats:
+def require_maximum(
+    design: Design, pattern: Pattern, remedy: str, start: Floats | None = None
+) -> Floats:
     """The maximum likelihood estimate (1, K, p) on a pattern, or the error that says why not."""
-    found = maximise(design.likelihood.loss(), pattern)
+    found = maximise(design.likelihood.loss(), pattern, start)
     if found.exists[0]:
         return found.beta
     schema = design.schema

@@ -62,7 +62,7 @@ def _depth(value: Any) -> int:
 
 
 def read_orderings(y: Any, n_items: int, base: int) -> tuple[Rankings, list[Any]]:
-    """Rankings and group labels from one matrix of orderings per group, with items from ``base``."""
+    """Rankings and group labels from each group's orderings, which count items from ``base``."""
     if isinstance(y, Mapping):
         groups, parts = list(y), list(y.values())
     elif _depth(y) == 2:

@@ -72,17 +72,14 @@ class _Sampler:
         s, f = estimate.lambda_s, estimate.lambda_f
         loss = self.likelihood.loss(np.concatenate([self._sample(i) for i in samples]))
         beta = np.tile(estimate.coef * self.record.schema.scale, (len(loss), 1, 1))
-        good = np.ones(len(loss), dtype=bool)
-        penalised = estimate.kind == "penalised"
-        found = solver.maximum(loss, s, f) if penalised else maximise(loss, self.record.pattern)
-        if found is not None:
-            good = found.exists
-            beta = beta if penalised and solver.method == "mm" else found.beta
-        if penalised and good.any():
+        if estimate.kind != "penalised":
+            found = maximise(loss, self.record.pattern)
+            beta, good = found.beta, found.exists
+        elif (good := solver.exists(loss, s, f)).any():
             loss = loss.take(good)
             point, residual = solver.solve(loss, solver.penalty(loss).times(s, f), beta[good])
             beta[good] = point.beta
-            good[good] = residual <= (solver.stop.tol if solver.method == "mm" else np.inf)
+            good[good.copy()] = residual <= (solver.stop.tol if solver.method == "mm" else np.inf)
         beta[~good] = np.nan
         return beta, np.tile([s, f], (len(beta), 1))
 

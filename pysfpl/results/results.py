@@ -152,7 +152,7 @@ class SFPLResults:
         return prediction.win_probabilities(self._schema, self._coef, group, new)
 
     def evaluate(self, data: Any) -> pd.Series:
-        """Score held-out rankings: ``nobs``, ``llf``, its mean ``loglik``, ``rcr``, ``kendall_tau``."""
+        """Score held-out rankings: nobs, llf, its mean loglik, rcr and kendall_tau."""
         return prediction.evaluate(self._schema, self._coef, data)
 
     # Inference
@@ -211,7 +211,7 @@ class SFPLResults:
         return self._wald.wald_test(r_matrix)
 
     def refit(self, cov_type: str | None = None) -> "SFPLResults":
-        """Maximise the likelihood on this fit's zeros and fusions. Its errors ignore the selection."""
+        """Maximise the likelihood on these zeros and fusions. Errors ignore the selection."""
         record, design = self._record, self._design("refit()")
         settings = replace(record.settings, cov_type=cov_type or record.settings.cov_type)
         with parallel.one_blas_thread():

@@ -80,6 +80,12 @@ def _digest(record: Record) -> list[str]:
         return _listed(names[np.argsort(-size, kind="stable")[: np.count_nonzero(size)]])
 
     size = np.sqrt(np.average(coef**2, axis=0, weights=schema.counts)) * schema.scale
+    if not size.any():
+        how = "chosen" if record.estimate.path is not None else "given"
+        return [
+            f"Nothing stands out: at the {how} penalties every coefficient is zero in every "
+            "group. A smaller lambda_s shows the weak effects that this sets aside."
+        ]
     lines = [f"What matters, strongest first: {largest_first(size)}"]
     if len(schema.groups) > 1:
         lines.append(

@@ -131,7 +131,7 @@ def fit(
 
 
 def _start(design: Design, solver: Solver, s: float, f: float) -> Floats | None:
-    """The estimate in the directions that the penalty leaves free, or the error that there is none."""
+    """The estimate in the directions that the penalty leaves free, which must exist."""
     pattern = solver.unbounded(len(design.schema.groups), s, f)
     if not pattern.free.any():
         return None
@@ -151,7 +151,7 @@ def _solve(
     penalty = solver.penalty(loss).times(s, f)
     fused = groups > 1 and bool(penalty.fuse.any())
     penalised = fused or bool(penalty.shrink.any())
-    if penalised and solver.method == "mm":
+    if penalised:
         start = None if warm is None else warm[None]
     point, residual = solver.solve(loss, penalty, start)
 

@@ -40,8 +40,7 @@ def make_grid(
     noise = np.sqrt(curvature / loss.nobs[0])
 
     def exists(s: float, f: float) -> bool:
-        found = solver.maximum(loss, s, f)
-        return found is None or bool(found.exists[0])
+        return bool(solver.exists(loss, s, f)[0])
 
     if given_s is None:
         least_f = np.zeros(1) if given_f is None else given_f[-1:]

@@ -61,7 +61,7 @@ class People:
             # a fold empty. Otherwise the deal goes on where it stopped, to even out the folds.
             turn += last[0] if key != last or key[0] < count else 0
             last, total = key, key[0]
-            rng = np.random.default_rng([seed, *key])
+            rng = np.random.default_rng([seed, total])
             if total <= _MOST_DEALT:
                 fold = (rng.permutation(total) + turn) % count
                 np.add.at(dealt, (fold, np.repeat(units, self._heads[units])), 1)
