@@ -13,7 +13,7 @@ from pysfpl.errors import SFPLWarning
 from validation.against_r import bridge
 
 Source = Literal["live", "recorded"]
-Verdict = Literal["pass", "FAIL", "not run"]
+Verdict = Literal["pass", "FAIL", "R short", "not run"]
 
 
 class NotRun(Exception):
@@ -27,6 +27,13 @@ class Check:
     quantity: str
     difference: float
     tolerance: float
+    r_short: bool = False  # wherever the tolerance is missed, R's objective is the higher one
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.difference <= self.tolerance:
+            return "pass"
+        return "R short" if self.r_short else "FAIL"
 
 
 @dataclass(frozen=True)
@@ -89,7 +96,4 @@ def evaluate(case: Case) -> list[Row]:
         return [Row(case, "FAIL", reason=f"{type(error).__name__}: {error}")]
     if not outcome.checks:
         return [Row(case, "FAIL", reason="the case compared nothing")]
-    return [
-        Row(case, "pass" if check.difference <= check.tolerance else "FAIL", check, outcome.source)
-        for check in outcome.checks
-    ]
+    return [Row(case, check.verdict, check, outcome.source) for check in outcome.checks]

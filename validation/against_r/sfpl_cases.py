@@ -4,6 +4,7 @@ import functools
 import json
 import os
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -47,10 +48,14 @@ def compare(problem: Problem, theirs: Fits) -> list[Check]:
 
     smooth_excess = values(smooth, EPSILON) - values(theirs.sfpl_approx, EPSILON)
     default_excess = values(default) - np.minimum(values(theirs.sfpl), values(theirs.sfpl_approx))
+    distant = ~(np.abs(smooth - theirs.sfpl_approx).max(axis=(1, 2)) <= NEAR_BFGS)
+    # A miss is R's only if ours is lower, and no higher than at the certified exact optimum.
+    minimal = values(smooth, EPSILON) <= values(default, EPSILON) + ROUNDING
+    r_short = bool(((smooth_excess < -1e-6) & minimal)[distant].all())
     return [
         close("sfpl", newton, theirs.sfpl, SAME_ITERATION),
         close('method="cran"', by_formula, theirs.sfpl, SAME_ITERATION),
-        close("sfpl_approx", smooth, theirs.sfpl_approx, NEAR_BFGS),
+        replace(close("sfpl_approx", smooth, theirs.sfpl_approx, NEAR_BFGS), r_short=r_short),
         Check("sfpl_approx objective - R's", smooth_excess.max(), ROUNDING),
         _selection(problem, theirs),
         Check("default objective - R's best", default_excess.max(), ROUNDING),
