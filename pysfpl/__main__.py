@@ -1,0 +1,7 @@
+"""``python -m pysfpl``."""
+
+import sys
+
+from pysfpl.cli import main
+
+sys.exit(main())

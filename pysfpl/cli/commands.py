@@ -1,0 +1,115 @@
+"""``pysfpl fit`` and ``pysfpl predict``."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from pysfpl.cli import arguments, inputs, output
+from pysfpl.cli.inputs import Options, pick
+from pysfpl.errors import DataError, SFPLError, SFPLWarning, check_count
+from pysfpl.io import read_table
+from pysfpl.model import SFPL
+from pysfpl.results.plots.style import pyplot
+from pysfpl.results.results import load
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 1 for a mistake in the input, and 2 for one in the flags."""
+    options = vars(arguments.parser().parse_args(argv))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SFPLWarning)
+        warnings.showwarning = _show_warning
+        try:
+            (_fit if options["command"] == "fit" else _predict)(options)
+            sys.stdout.flush()
+        except BrokenPipeError:  # the reader, such as head, has all that it wants
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except KeyboardInterrupt:
+            _say("interrupted")
+            return 130
+        except SFPLError as error:
+            _say(f"error: {arguments.in_flags(str(error))}")
+            return 1
+        except OSError as error:
+            _say(
+                f"error: {error.filename}: {error.strerror}"
+                if error.filename
+                else f"error: {error}"
+            )
+            return 1
+    return 0
+
+
+def _say(message: str) -> None:
+    print(f"pysfpl: {message}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    _say(f"warning: {arguments.in_flags(str(message))}")
+
+
+def _fit(options: Options) -> None:
+    # Whatever can be refused is refused before the slow part.
+    _check_outputs(options)
+    if "bootstrap" in options:
+        check_count("--bootstrap", options["bootstrap"], 1)
+    elif "reselect" in options:
+        raise DataError("--reselect needs --bootstrap.")
+    frame, data = inputs.model_arguments(options)
+    new = inputs.side_table(options["predict"], options) if "predict" in options else None
+    results = SFPL.from_formula(options["FORMULA"], frame, **data).fit(
+        **inputs.fit_arguments(options)
+    )
+
+    ranks = None if new is None else results.rank_items(new)
+    boot = None
+    if "bootstrap" in options:
+        sampling = pick(options, ("seed", "reselect", "n_jobs", "progress"))
+        boot = results.bootstrap(options["bootstrap"], **sampling)
+    if "save" in options:
+        results.save(options["save"])
+    if "plot" in options:
+        figure = results.plot_coefficients(boot)
+        figure.savefig(options["plot"], dpi=150)
+        pyplot().close(figure)
+    sys.stdout.write(output.of_fit(results, boot, ranks, options.get("format", "text")))
+
+
+def _check_outputs(options: Options) -> None:
+    taken = [Path(name) for name in pick(options, ("DATA", "items", "predict", "fusion")).values()]
+    for option, name in pick(options, ("save", "plot")).items():
+        path = Path(name)
+        if path.is_dir() or not path.parent.is_dir():
+            raise DataError(
+                f"--{option} needs the name of a file in a folder that exists, not {name!r}."
+            )
+        if any(path.resolve() == other.resolve() for other in taken):
+            raise DataError(f"--{option} would overwrite {name!r}, which this command also uses.")
+        taken.append(path)
+    if "plot" in options:
+        if Path(options["plot"]).suffix.lower() not in _PICTURES:
+            raise DataError(f"The name for --plot must end in {', '.join(_PICTURES)}.")
+        pyplot().switch_backend("agg")
+
+
+def _predict(options: Options) -> None:
+    results = load(options["MODEL"])
+    table = read_table(options["ITEMS"], **pick(options, arguments.FILE))
+    which, form = options.get("which", "rank"), options.get("format", "text")
+    if "rows" in options:
+        roles = results._schema.roles
+        labels = [name for name in (roles.group, *roles.ranker, roles.item) if name in table]
+        rows = table[list(dict.fromkeys(labels))].assign(**{which: results.predict(table, which)})
+        sys.stdout.write(output.of_rows(rows, form))
+    elif which == "probability":
+        raise DataError("--which probability needs --rows: it depends on the other items on offer.")
+    else:
+        sys.stdout.write(output.of_items(results.rank_items(table, which), which, form))

@@ -1,0 +1,124 @@
+"""From the command line's files and options to the library's arguments."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pysfpl import io
+from pysfpl.cli import arguments
+from pysfpl.design.columns import Labels
+from pysfpl.errors import DataError, culprits, quote
+from pysfpl.frames import require_column
+
+Options = dict[str, Any]
+_PREFLIB = (".soc", ".soi", ".toc", ".toi")
+_READERS: dict[str, Callable[..., pd.DataFrame]] = {
+    "orderings": io.from_orderings,
+    "rankings": io.from_rankings,
+    "tricot": io.from_tricot,
+    "preflib": io.read_preflib,
+    "qualtrics": io.read_qualtrics,
+}
+
+
+def pick(options: Options, names: Iterable[str]) -> Options:
+    """Those of the named options that were given."""
+    return {name: options[name] for name in names if name in options}
+
+
+def _names(text: str, columns: Iterable[Any] = ()) -> list[str]:
+    return [text] if text in columns else [part.strip() for part in text.split(",")]
+
+
+def side_table(path: str, options: Options) -> pd.DataFrame:
+    """A further file, which is likely to share the main one's encoding and decimal mark."""
+    try:
+        return io.read_table(path)
+    except DataError:
+        if shared := pick(options, ("encoding", "sep", "decimal")):
+            return io.read_table(path, **shared)
+        raise
+
+
+def model_arguments(options: Options) -> tuple[pd.DataFrame, Options]:
+    """The long frame, and the arguments of `SFPL.from_formula`."""
+    data = pick(options, arguments.DATA)
+    frame = _long_frame(options, data)
+    if "ranker" in data:
+        data["ranker"] = _names(data["ranker"], frame.columns)
+    if "items" in data:
+        data["items"] = side_table(data["items"], options)
+    if "group_order" in options:
+        if "group" not in data:
+            raise DataError("--group-order needs --group.")
+        order = _names(options["group_order"])
+        groups = Labels.of(require_column(frame, data["group"], "group="))
+        codes = groups.among(order)
+        if (
+            len(set(order)) != len(groups)
+            or len(order) != len(groups)
+            or ((codes < 0) != (groups.codes < 0)).any()
+        ):
+            raise DataError(f"--group-order must list each group once: {culprits(groups.levels)}.")
+        frame[data["group"]] = pd.Categorical.from_codes(codes, order)
+    return frame, data
+
+
+def _long_frame(options: Options, data: Options) -> pd.DataFrame:
+    """Read the data. Options that the layout uses up are taken out of ``data``."""
+    path = options["DATA"]
+    given, file = pick(options, arguments.LAYOUT), pick(options, arguments.FILE)
+    layout = given.pop("layout", "preflib" if Path(path).suffix.lower() in _PREFLIB else "long")
+    if layout == "long":
+        _refuse(given, layout)
+        return io.read_table(path, **file)
+
+    reader = _READERS[layout]
+    accepted = inspect.signature(reader).parameters
+    source: Any = path
+    if "path" in accepted:
+        given |= file
+    else:
+        source = io.read_table(path, **file)
+    for name in ("columns", "labels", "local"):
+        if name in given:
+            listed = _names(given[name])
+            given[name] = listed[0] if name == "columns" and len(listed) == 1 else listed
+    if layout == "tricot" and "columns" in given:
+        given["items"] = given.pop("columns")
+    given |= {
+        name: data.pop(name) for name in ("ranker", "best") if name in data and name in accepted
+    }
+    if layout == "orderings" and data.get("unranked") == "last":
+        given["unlisted"] = True
+    _refuse([name for name in given if name not in accepted], layout)
+    for name, parameter in list(accepted.items())[1:]:
+        if parameter.default is parameter.empty and name not in given:
+            raise DataError(f"--layout {layout} needs {arguments.flag(name)}.")
+    try:
+        return reader(source, **given)
+    except DataError as error:
+        raise DataError(str(error).replace("items=", "columns=")) from None
+
+
+def _refuse(names: Iterable[str], layout: str) -> None:
+    if flags := ", ".join(map(arguments.flag, names)):
+        raise DataError(f"{flags} does not apply to the {layout} layout. See --layout.")
+
+
+def fit_arguments(options: Options) -> Options:
+    """The arguments of `SFPL.fit`."""
+    fit = pick(options, arguments.FIT)
+    for name in ("penalty_factor", "fusion_factor"):
+        if name in fit:
+            fit[name] = dict(fit[name])
+    if fit.get("fusion", "all") not in ("all", "chain"):
+        if not Path(fit["fusion"]).exists():
+            raise DataError(f"--fusion must be all, chain or a file, not {quote(fit['fusion'])}.")
+        table = side_table(fit["fusion"], options)
+        labelled = table.shape[1] == len(table)
+        fit["fusion"] = table if labelled else table.set_index(table.columns[0])
+    return fit
