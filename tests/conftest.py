@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from pysfpl import datasets, sfpl
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -19,3 +21,14 @@ def shared():
             pytest.fail(reason)
         pytest.skip(reason)
     return folder
+
+
+@pytest.fixture
+def tasting():
+    return datasets.load_example()
+
+
+@pytest.fixture(scope="session")
+def chosen():
+    """The default analysis of the example."""
+    return sfpl("rank ~ .", datasets.load_example(), group="region")
