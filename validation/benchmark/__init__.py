@@ -1,0 +1,1 @@
+"""Speed and memory, beside each peer: ``python -m validation.benchmark --help``."""

@@ -1,0 +1,112 @@
+"""Measure the coverage of Wald intervals and the size of the homogeneity test by simulation."""
+
+import argparse
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysfpl import NoMLEError, parallel, sfpl, simulate
+
+ALPHA = 0.05
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Three equal groups of n rankings of m items, recorded in one of several ways."""
+
+    n: int = 200
+    m: int = 3
+    form: str = "plain"
+    test: str = "auto"
+    cov_type: str | None = None
+
+
+SCENARIOS = {
+    "triples": Scenario(),
+    "triples, robust errors, permutation": Scenario(cov_type="robust"),
+    "top 2 of 5": Scenario(m=5, form="top"),
+    "equal rankings as weights, permutation": Scenario(form="counted", test="permutation"),
+    "each ranking twice, clustered, permutation": Scenario(form="repeated"),
+    "3 triples per group (often no MLE), permutation": Scenario(n=3, test="permutation"),
+}
+
+
+def replicate(scenario: Scenario, seed: list[int], tick: Callable[[float], Any]) -> list[float]:
+    """The share of intervals that cover the truth, and whether the test rejects a true null."""
+    data = simulate(
+        scenario.n,
+        M=6 if scenario.form == "counted" else 12,
+        m=scenario.m,
+        p=3,
+        K=3,
+        delta=0,
+        eta=0,
+        seed=seed,
+    )
+    frame, options = data.data, dict[str, Any](group="group", cov_type=scenario.cov_type)
+    if scenario.form == "top":
+        frame["rank"] = frame["rank"].where(frame["rank"] <= 2)
+        options["unranked"] = "last"
+    elif scenario.form == "repeated":
+        frame = pd.concat([frame.assign(visit=visit) for visit in (1, 2)])
+        options |= {"ranker": ["ranker", "visit"], "cluster": "ranker"}
+    elif scenario.form == "counted":
+        keys = np.column_stack([np.repeat(range(3), scenario.n), np.vstack(data.y)])
+        _, first, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
+        frame = frame.merge(pd.DataFrame({"ranker": first + 1, "count": counts}))
+        options["weights"] = "count"
+    tiny = scenario.n < 20  # Wald intervals promise nothing there
+    try:
+        fit = sfpl("rank ~ x1 + x2 + x3", frame, lambda_s=0.1 * tiny, lambda_f=0, **options)
+    except NoMLEError:
+        return [np.nan, np.nan]
+    rejects = fit.homogeneity_test(scenario.test, n_perm=199, seed=seed[-1]).pvalue <= ALPHA
+    if tiny:
+        return [np.nan, rejects]
+    limits, truth = fit.conf_int(ALPHA), data.beta.T.ravel()
+    return [((limits["lower"] <= truth) & (truth <= limits["upper"])).mean(), rejects]
+
+
+def measure(replicates: int, seed: int, n_jobs: int | None) -> pd.DataFrame:
+    """Each rate with its Monte Carlo error, and whether it is within three of those of nominal."""
+    rows = []
+    for i, (name, scenario) in enumerate(SCENARIOS.items()):
+        tasks = [partial(replicate, scenario, [seed, i, r]) for r in range(replicates)]
+        found = np.array(parallel.run(tasks, name, n_jobs, None))
+        for quantity, values, nominal in (
+            ("coverage", found[:, 0], 1 - ALPHA),
+            ("size", found[:, 1], ALPHA),
+        ):
+            values = values[~np.isnan(values)]
+            if len(values):
+                # A data set's nine intervals are dependent, so their error is estimated.
+                spread = (
+                    values.std(ddof=1) if quantity == "coverage" else np.sqrt(ALPHA * (1 - ALPHA))
+                )
+                error = spread / np.sqrt(len(values))
+                nominal_enough = abs(values.mean() - nominal) <= 3 * error
+                rows.append((name, quantity, len(values), values.mean(), error, nominal_enough))
+    return pd.DataFrame(
+        rows, columns=["scenario", "quantity", "data sets", "rate", "error", "nominal"]
+    )
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit with 1 if any rate is off."""
+    parser = argparse.ArgumentParser(prog="python -m validation.coverage", description=__doc__)
+    parser.add_argument("--replicates", type=int, default=2000)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--n-jobs", type=int, default=-1)
+    args = parser.parse_args(argv)
+    table = measure(args.replicates, args.seed, args.n_jobs)
+    print(table.round(4).to_string(index=False))
+    return int(not table["nominal"].all())
+
+
+if __name__ == "__main__":
+    sys.exit(main())
