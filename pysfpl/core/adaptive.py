@@ -1,5 +1,7 @@
 """Adaptive weights: a first fit says which coefficients and differences look real."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pysfpl.core.arrays import diagonal
@@ -7,15 +9,22 @@ from pysfpl.core.finish import Stopping, finish
 from pysfpl.core.likelihood import Loss
 from pysfpl.core.penalty import Penalty, gaps
 
-_SHRINK, _FUSE, _OFFSET = 0.1, 0.2, 0.03
+# The first stage's penalties, in standard errors of the gradient. Being set by a rule and not by
+# cross-validation, they can be redone in every fold and sample at the price of one fit.
+_SHRINK, _FUSE = 0.15, 0.5
 
 
 def adaptive_penalty(loss: Loss, base: Penalty, stop: Stopping) -> Penalty:
-    """For each problem, ``base`` reweighted by a fit to that problem's own rankings alone."""
+    """For each problem, ``base`` reweighted by a fit to that problem's own rankings alone.
+
+    A coefficient or difference of t standard errors gets the weight ``1 / (1 + t)^2``.
+    """
     point = loss.at_zero()
-    groups = point.beta.shape[1]
-    noise = np.sqrt(diagonal(point.hessian).mean(axis=(1, 2)) / loss.nobs)
-    first = base.times(_SHRINK * noise, _FUSE * noise / max(groups - 1, 1))
-    finish(loss, first, point, stop, polish=False)
-    shrink = base.shrink / (np.abs(point.beta) + _OFFSET)
-    return Penalty(shrink, base.fuse / (np.abs(gaps(point.beta)) + _OFFSET))
+    curvature = diagonal(point.hessian).mean(axis=(1, 2))
+    noise = np.sqrt(curvature / loss.nobs)
+    others = max(point.beta.shape[1] - 1, 1)
+    standardised = Penalty(base.shrink * stop.unit, base.fuse * stop.unit)
+    first = standardised.times(_SHRINK * noise, _FUSE * noise / others)
+    finish(loss, first, point, replace(stop, unit=np.ones_like(stop.unit)), polish=True)
+    t = point.beta * np.sqrt(curvature * loss.nobs)[:, None, None]
+    return Penalty(base.shrink / (1 + np.abs(t)) ** 2, base.fuse / (1 + np.abs(gaps(t))) ** 2)

@@ -64,7 +64,8 @@ class Variable:
         if not self.reusable:
             raise DataError(
                 f"{quote(self.name)} depends on other rows than its own, so it would mean "
-                "something else on new data. Use scale(), mean() or sd(), or compute it as a column."
+                "something else on new data. Use scale(), mean() or sd(), "
+                "or compute it as a column."
             )
         raw = self._raw(data)
         if self.levels is None:

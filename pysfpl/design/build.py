@@ -250,5 +250,6 @@ def _warn_of_forgotten_weights(rows: Rows, data: Mapping[str, pd.Series]) -> Non
             if types.is_numeric_dtype(column) and (column != 1).any() and not rows.varies(column):
                 warn(
                     f"The column {quote(name)} has one value per ranking and is not used. If it "
-                    f"counts how often each was given, pass weights={quote(name)}; if not, rename it."
+                    f"counts how often each was given, pass weights={quote(name)}; if not, "
+                    "rename it."
                 )

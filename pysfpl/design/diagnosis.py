@@ -25,7 +25,10 @@ def require_maximum(
     terms = culprits(schema.blueprint.names[q] for q in np.flatnonzero(guilty.any(axis=0)))
     where = f"In group {culprits(schema.groups[k] for k in groups)}"
     if found.collinear[0]:
-        cause = f"{where}, the terms {terms} are collinear or constant within rankings, so their effects cannot be told apart."
+        cause = (
+            f"{where}, the terms {terms} are collinear or constant within rankings, "
+            "so their effects cannot be told apart."
+        )
         if schema.item_x is not None and len(schema.scale) >= len(schema.items):
             cause += (
                 f" {len(schema.items)} items can identify at most {len(schema.items) - 1} terms."

@@ -202,7 +202,8 @@ class Rows:
             )
             raise DataError(
                 f"{quote(group)} changes within the ranking of {where}, but a ranking belongs to "
-                f"one group. If these are separate rankings, use ranker={[group, *self.roles.ranker]}."
+                "one group. If these are separate rankings, "
+                f"use ranker={[group, *self.roles.ranker]}."
             )
 
     def _weights(self, source: Ints) -> Floats:

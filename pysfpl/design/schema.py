@@ -79,7 +79,8 @@ class Schema:
         codes = groups.among(self.groups)
         if (codes < 0).any():
             raise DataError(
-                f"The fit has no group {groups.named(codes < 0)}. Its groups are {culprits(self.groups)}."
+                f"The fit has no group {groups.named(codes < 0)}. "
+                f"Its groups are {culprits(self.groups)}."
             )
         return codes
 

@@ -33,7 +33,8 @@ def term_factors(given: Any, blueprint: Blueprint, option: str) -> Floats:
             )
         if not isinstance(factor, Real) or not 0 <= float(factor) < np.inf:
             raise DataError(
-                f"{option} for {quote(name)} must be a finite number of at least 0, not {quote(factor)}."
+                f"{option} for {quote(name)} must be a finite number of at least 0, "
+                f"not {quote(factor)}."
             )
         chosen.append((span, float(factor)))
     # A factor for one column overrides that for its whole term.

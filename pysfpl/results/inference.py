@@ -164,7 +164,8 @@ def _constraints(hypotheses: Any, schema: Schema) -> tuple[Floats, Floats]:
         matrix = np.empty((0, 0))
     if matrix.shape[1:] != (len(names),) or not np.isfinite(matrix).all():
         raise DataError(
-            f"Give hypotheses as text, such as {quote(names[0] + ' = 0')}, or as a matrix R or a pair "
+            f"Give hypotheses as text, such as {quote(names[0] + ' = 0')}, "
+            "or as a matrix R or a pair "
             f"(R, q) with {len(names)} columns, in the order of cov_params()."
         )
     return matrix, values

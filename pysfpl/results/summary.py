@@ -16,7 +16,8 @@ _TITLES = {
     "unpenalised": "Rank-ordered logit, unpenalised",
     "refit": "Rank-ordered logit, refitted on a selected pattern",
 }
-_MOST_NAMED = 12
+_LONGEST_LIST = 160  # characters
+_LEAST_SIDE_BY_SIDE = 4
 
 
 def of_fit(record: Record, wald: Wald | None, alpha: float) -> Summary:
@@ -66,8 +67,9 @@ def number(value: float) -> str:
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.2e}"
 
 
-def _listed(names: Iterable[str], most: int = _MOST_NAMED) -> str:
+def _listed(names: Iterable[str]) -> str:
     names = list(names)
+    most = max(1, int((np.cumsum([len(name) + 2 for name in names]) <= _LONGEST_LIST).sum()))
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more or "none"
 
@@ -114,12 +116,12 @@ def _marked(record: Record) -> list[list[str]]:
 def _side_by_side(record: Record, cells: list[list[str]], caption: str) -> list[Table]:
     """Terms by groups, in as many tables as it takes to fit the page."""
     names, groups = record.schema.blueprint.names, [text_of(g) for g in record.schema.groups]
-    room = max(WIDTH + 20 - max(map(len, names)), 50)
+    room = WIDTH + 20 - max(map(len, names))
     pages: list[list[int]] = []
-    used = room
+    used = 0
     for k, column in enumerate(cells):
         width = 3 + max(map(len, [groups[k], *column]))
-        if used + width > room:
+        if not pages or (used + width > room and len(pages[-1]) >= _LEAST_SIDE_BY_SIDE):
             pages.append([])
             used = 0
         pages[-1].append(k)

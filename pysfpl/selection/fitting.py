@@ -137,7 +137,10 @@ def _start(design: Design, solver: Solver, s: float, f: float) -> Floats | None:
         return None
     remedy = "Use a positive lambda_s, or take terms out."
     if solver.method == "cran":
-        remedy = "method='cran' starts from that estimate. The default method with a positive lambda_s does not."
+        remedy = (
+            "method='cran' starts from that estimate. "
+            "The default method with a positive lambda_s does not."
+        )
     elif not solver.base.shrink.all():
         remedy = "Use a positive lambda_s and penalty_factor for those terms, or take them out."
     return require_maximum(design, pattern, remedy)
@@ -166,7 +169,8 @@ def _solve(
         advice = "" if design.schema.standardize else ", or use standardize=True"
         notes.append(
             f"The fit did not converge: its optimality residual is {residual[0]:.1e}, above "
-            f"tol={solver.stop.tol:g}. Raise max_iter={solver.stop.max_iter}, tol or lambda_s{advice}."
+            f"tol={solver.stop.tol:g}. Raise max_iter={solver.stop.max_iter}, "
+            f"tol or lambda_s{advice}."
         )
         warn(notes[-1])
     elif penalised and is_flat(point.hessian, Pattern.of(point.beta))[0]:
@@ -196,7 +200,8 @@ def _grid_warnings(
             )
     if found.unconverged:
         notes.append(
-            f"{found.unconverged} fit(s) on the grid did not converge, which may affect the choice. "
+            f"{found.unconverged} fit(s) on the grid did not converge, "
+            "which may affect the choice. "
             f"Raise max_iter={settings.max_iter} or tol={settings.tol:g}."
         )
     if not automatic and (absent := int(np.isnan(table["llf"]).sum())):

@@ -12,8 +12,8 @@ from pysfpl.core.penalty import Penalty
 from pysfpl.core.solver import Solver
 
 _BELOW_TOP = 1e-2  # a grid reaches at least this far down,
-_BELOW_NOISE = 0.03  # and on to this share of the gradient's standard error,
-_LOWEST = 1e-6  # but no further than this
+_BELOW_NOISE = 0.03  # and on to this share of the gradient's standard error
+_BELOW_NOISE_ADAPTIVE = 0.7  # adaptive weights already spare whatever looks real
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,8 @@ def make_grid(
     groups = loss.likelihood.shape[0]
     unit = solver.penalty(loss)
     curvature = diagonal(loss.at_zero().hessian).mean(axis=1, keepdims=True)
-    noise = np.sqrt(curvature / loss.nobs[0])
+    share = _BELOW_NOISE_ADAPTIVE if solver.adaptive else _BELOW_NOISE
+    faint = share * np.sqrt(curvature / loss.nobs[0])
 
     def exists(s: float, f: float) -> bool:
         return bool(solver.exists(loss, s, f)[0])
@@ -46,23 +47,23 @@ def make_grid(
         least_f = np.zeros(1) if given_f is None else given_f[-1:]
         most_f = 1.0 if given_f is None else given_f[0]
         top = _top(solver, loss, lambda t: unit.times(t, least_f), unit.times(1, 0))
-        given_s = _spaced(top, unit.shrink / noise, size, exists(0, most_f))
+        given_s = _spaced(top, unit.shrink / faint, size, exists(0, most_f))
     if given_f is None:
         top = 0.0
         shrinks = given_s
         if groups > 1:
             top = _top(solver, loss, lambda t: unit.times(shrinks, t), unit.times(0, 1))
         pull = (unit.fuse * (1 - np.eye(groups))[:, :, None]).sum(axis=1)
-        given_f = _spaced(top, pull / noise, size, groups == 1 or exists(given_s[0], 0))
+        given_f = _spaced(top, pull / faint, size, groups == 1 or exists(given_s[0], 0))
     return Grid(given_s, given_f)
 
 
 def _spaced(top: float, strength: Floats, size: int, with_zero: bool) -> Floats:
-    """Log-spaced values from ``top``. ``strength`` is the pull of a unit penalty over the noise."""
+    """Log-spaced values from ``top``. ``strength`` is a unit penalty's pull over a faint one."""
     if not strength.any() or (top == 0 and with_zero):
         return np.zeros(1)
-    top = top or 1 / strength.max()
-    low = max(min(_BELOW_TOP * top, _BELOW_NOISE / strength.max()), _LOWEST * top)
+    top = top or 1 / strength.max() / _BELOW_TOP
+    low = min(_BELOW_TOP * top, 1 / strength.max())
     values = np.geomspace(top, low, size - with_zero)
     return np.append(values, 0.0) if with_zero else values
 

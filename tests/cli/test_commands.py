@@ -51,7 +51,8 @@ def test_formats_and_side_files(run, chosen):
     assert run("--version")[1] == f"pysfpl {pysfpl.__version__}\n"
     np.testing.assert_allclose(estimates(run, FIT), chosen.tidy()["estimate"])
     _, out, err = run(
-        f"{FIT} --format json --predict new_varieties.csv --bootstrap 20 --progress --save m.json --plot c.png"
+        f"{FIT} --format json --predict new_varieties.csv --bootstrap 20 --progress --save "
+        "m.json --plot c.png"
     )
     document = json.loads(out)
     assert "Bootstrap" in err
@@ -94,7 +95,10 @@ def test_penalty_options(run, tasting):
         fusion_factor={"fibre": 2},
         **options,
     ).tidy()["estimate"]
-    flags = f"{FIT} {FIXED} --adaptive --no-standardize --penalty-factor sugar=0 --fusion-factor fibre=2 --group-order {','.join(order)}"
+    flags = (
+        f"{FIT} {FIXED} --adaptive --no-standardize --penalty-factor sugar=0 --fusion-factor "
+        f"fibre=2 --group-order {','.join(order)}"
+    )
     pd.DataFrame(np.eye(3, k=1) + np.eye(3, k=-1), order, order).to_csv("w.csv")
     pd.read_csv("w.csv").rename(columns={"Unnamed: 0": "region"}).to_csv("named.csv", index=False)
     for fusion in ("chain", "w.csv", "named.csv"):
@@ -130,7 +134,8 @@ def test_every_layout_gives_the_long_fit(run, tasting):
         "orderings.csv --layout orderings --columns Win,Mid,Lose --ranker ranker",
         f"rankings.csv --layout rankings --columns {','.join(ranks)} --ranker ranker",
         "tricot.csv --layout tricot --trait taste --ranker ranker",
-        "tricot.csv --layout tricot --columns package_item_A,package_item_B,package_item_C --best taste_pos --worst taste_neg --ranker ranker",
+        "tricot.csv --layout tricot --columns package_item_A,package_item_B,package_item_C "
+        "--best taste_pos --worst taste_neg --ranker ranker",
         "survey.csv --layout qualtrics --question Q1",
         "votes.soi",
     ):

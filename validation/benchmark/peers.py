@@ -128,7 +128,8 @@ def _lasso_path() -> Race:
 
     setup = """loadNamespace("glmnet"); x <- as.matrix(d[paste0("x", 1:10)])
         y <- glmnet::stratifySurv(survival::Surv(d$rank, as.integer(d$rank < 3)), d$ranker)"""
-    code = 'as.matrix(glmnet::glmnet(x, y, family = "cox", standardize = FALSE, lambda = grid / 3)$beta)'
+    code = """as.matrix(
+        glmnet::glmnet(x, y, family = "cox", standardize = FALSE, lambda = grid / 3)$beta)"""
     peer = None if bridge.why_not("glmnet") else measure_r(setup, code, 3, d=frame, grid=grid)
     return _race(measure(path), peer, 1e-2)  # glmnet, at its default threshold, stops early
 

@@ -51,7 +51,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(*report.targets(table), sep="\n")
     unconverged = trials.drop_duplicates([*Cell._fields, "replicate"])["unconverged"]
     print(
-        f"{len(unconverged):,} data sets; {(unconverged > 0).sum()} with a fit that did not converge."
+        f"{len(unconverged):,} data sets; "
+        f"{(unconverged > 0).sum()} with a fit that did not converge."
     )
     if args.csv:
         table.to_csv(args.csv, index=False, float_format="%.4g", lineterminator="\n")

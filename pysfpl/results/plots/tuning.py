@@ -23,7 +23,8 @@ _SCORES = {
 def _require_grid(record: Record) -> Floats:
     if record.estimate.path_coef is None:
         raise UnavailableError(
-            "This fit has no grid to plot: its penalties were fixed. Leave them out, or give sequences."
+            "This fit has no grid to plot: its penalties were fixed. Leave them out, "
+            "or give sequences."
         )
     return record.estimate.path_coef
 
