@@ -4,7 +4,7 @@ import secrets
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -95,11 +95,19 @@ def stream(
             done += 1
             bar.update(done - bar.n)
         if done < len(tasks):
-            workers = joblib.Parallel(n_jobs=n_jobs, return_as="generator")
-            with closing(workers(joblib.delayed(_call)(task) for task in tasks[done:])) as results:
+            with closing(_dispatch(tasks[done:], n_jobs, backend)) as results:
                 for result in results:
                     bar.update(1)
                     yield result
+
+
+def _dispatch(tasks: Sequence[Task[T]], n_jobs: int | None, backend: Any) -> Generator[T]:
+    """Closing this, as an interrupt does, makes joblib end its workers."""
+    import joblib
+
+    form = "generator" if backend.supports_return_generator else "list"
+    workers = joblib.Parallel(n_jobs=n_jobs, return_as=form)
+    yield from workers(joblib.delayed(_call)(task) for task in tasks)
 
 
 def _bar(total: int, label: str, progress: bool | None) -> Any:

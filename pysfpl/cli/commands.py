@@ -70,12 +70,12 @@ def _fit(options: Options) -> None:
     )
 
     ranks = None if new is None else results.rank_items(new)
+    if "save" in options:
+        results.save(options["save"])
     boot = None
     if "bootstrap" in options:
         sampling = pick(options, ("seed", "reselect", "n_jobs", "progress"))
         boot = results.bootstrap(options["bootstrap"], **sampling)
-    if "save" in options:
-        results.save(options["save"])
     if "plot" in options:
         figure = results.plot_coefficients(boot)
         figure.savefig(options["plot"], dpi=150)

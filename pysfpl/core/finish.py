@@ -11,6 +11,7 @@ from pysfpl.core.quadratic import Quadratic
 
 _BOLD_STEPS = 20  # after these, the pattern changes one zero or tie at a time
 _DAMPING = 1.0  # the first ridge, in units of the residual, so that it fades near the optimum
+_DAMPING_POLISH = 0.01  # such a start is already close
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,26 +36,27 @@ def finish(loss: Loss, penalty: Penalty, point: Point, stop: Stopping, polish: b
     """Move ``point`` to the optimum, in place, and return the residuals (R,).
 
     The residual must reach ``tol`` on the solver's scale as well as the penalised one, or a
-    covariate in tiny units would pass for converged at any value. With ``polish``, one more step
-    follows: it makes the pattern of any start exact, and costs little for the digits it adds.
+    covariate in tiny units would pass for converged at any value. With ``polish``, at least one
+    step is taken, which makes the pattern of any start exact, and a residual that only just
+    reaches ``tol`` gets one more.
     """
-    rescaled = bool((stop.unit != 1).any())
     objective = point.value + penalty.value(point.beta)
     residual = _residual(point, penalty)
-    damping = np.full(len(loss), _DAMPING)
-    owed = np.full(len(loss), polish)
+    damping = np.full(len(loss), _DAMPING_POLISH if polish else _DAMPING)
+    owed, moved = np.full(len(loss), polish), np.zeros(len(loss), dtype=bool)
+    rescaled = (stop.unit != 1).any()
 
-    def worst() -> Floats:
-        if rescaled and (residual <= stop.tol).any():
-            return np.maximum(residual, stop.residual(point, penalty))
-        return residual
-
-    for iteration in range(stop.max_iter):
-        reached = worst() <= stop.tol
+    for iteration in range(stop.max_iter + 1):
+        reached, reported = residual <= stop.tol, residual
+        if rescaled and (reached.any() or iteration == stop.max_iter):
+            penalised = stop.residual(point, penalty)
+            reported = np.where(reached, penalised, np.maximum(residual, penalised))
+            reached &= penalised <= stop.tol
+        owed &= ~moved | (residual > 1e-3 * stop.tol)
         todo = np.flatnonzero(~reached | owed)
-        if not len(todo):
+        if not len(todo) or iteration == stop.max_iter:
             break
-        owed &= ~reached
+        owed &= ~(reached & moved)
         here, pen = point.take(todo), penalty.take(todo)
         model = Quadratic.damped(here, pen, damping[todo] * residual[todo])
         if iteration < _BOLD_STEPS:
@@ -66,14 +68,11 @@ def finish(loss: Loss, penalty: Penalty, point: Point, stop: Stopping, polish: b
         # Near the optimum the gain is below rounding, and the step must still be taken.
         better = value <= objective[todo] + 1e-14 * (1 + np.abs(value)) * (1 + largest(beta))
         damping[todo] *= np.where(better, np.where(solved, 0.3, 5.0), 20.0)
-        np.clip(damping, 1e-6, 1e12, out=damping)
+        damping = np.minimum(np.maximum(damping, 1e-6), 1e12)
         if not better.all():
             todo, trial, pen = todo[better], trial.take(better), pen.take(better)
         if len(todo):
             point.put(todo, trial)
-            objective[todo] = value[better]
+            objective[todo], moved[todo] = value[better], True
             residual[todo] = _residual(trial, pen)
-    if not rescaled:
-        return residual
-    reported = stop.residual(point, penalty)
-    return np.where(residual > stop.tol, np.maximum(residual, reported), reported)
+    return reported

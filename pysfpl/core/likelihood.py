@@ -1,7 +1,7 @@
 """The rank-ordered logit likelihood, in whichever form suits the data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,11 +38,15 @@ class Likelihood:
     def loss(self, weights: Floats | None = None) -> "Loss":
         """The mean negative log-likelihood under each row of ``weights`` (W, n)."""
         if weights is None:
-            weights = self.rankings.weight[None]
+            return self._whole
         count = weights.sum(axis=1)
         weights = weights / count[:, None]
         totals = self.sets.totals(weights) if self.sets else None
         return Loss(self, weights, totals, count, np.arange(len(weights)))
+
+    @cached_property
+    def _whole(self) -> "Loss":
+        return self.loss(self.rankings.weight[None])
 
     def scores(self, beta: Floats) -> Floats:
         """Each ranking's unweighted score (n, p) for its own group, at coefficients (K, p)."""
@@ -57,7 +61,8 @@ def _collapsed(x: Floats, rankings: Rankings) -> ChoiceSets | None:
     if (
         dense > min(max(positions * (terms + 10), 10_000), 2**25)
         or rankings.length @ rankings.length > 24 * positions
-        or np.abs(x).max() > 100  # W would lose digits to what rankings have in common
+        # X' W X would lose digits to whatever the items of a ranking have in common.
+        or (np.bincount(rankings.row, minlength=rows) @ x**2).max() > 1e4 * positions
     ):
         return None
     sets = ChoiceSets(x, rankings)
@@ -95,6 +100,7 @@ class Loss:
     totals: Floats | None
     counts: Floats
     weighting: Ints
+    _zero: list[Point] = field(default_factory=list)  # shared with every `take` of this loss
 
     def __len__(self) -> int:
         return len(self.weighting)
@@ -118,7 +124,10 @@ class Loss:
 
     def at_zero(self) -> Point:
         """The loss and its derivatives where every item is as good as any other."""
-        return self.at(np.zeros((len(self), *self.likelihood.shape)))
+        if not self._zero:
+            each = replace(self, weighting=np.arange(len(self.weights)))
+            self._zero.append(each.at(np.zeros((len(each), *self.likelihood.shape))))
+        return self._zero[0].take(self.weighting)
 
     def flat(self) -> Callable[[Floats], tuple[float, Floats]]:
         """The first problem's loss and gradient, as a function of a vector of coefficients."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from pysfpl.core.arrays import Floats, apply, diagonal, inner
 from pysfpl.core.likelihood import Loss, Point
-from pysfpl.core.pattern import Pattern
 from pysfpl.core.penalty import Penalty
 
 EPSILON = 1e-5
@@ -16,16 +15,15 @@ SETTLED = 1e-3
 _DENSE = 400  # coefficients up to which the Newton system is factorised whole
 
 
-def ridge_start(loss: Loss) -> Point:
-    """Two Newton steps on a light ridge penalty: near the MLE, and finite where there is none."""
+def ridge_start(loss: Loss, steps: int = 1) -> Point:
+    """Newton steps of one problem on a light ridge: towards the MLE, finite where there is none."""
     point = loss.at_zero()
-    pattern = Pattern.separate(*loss.likelihood.shape).take(np.zeros(len(loss), dtype=np.intp))
-    ridge = 1 / loss.nobs[:, None, None] + 1e-3 * diagonal(point.hessian).mean()
-    for _ in range(2):
-        step = pattern.solve(point.hessian, point.gradient + ridge * point.beta, ridge)
-        trial = loss.at(point.beta - step)
-        better = trial.value < point.value
-        point.put(better, trial.take(better))
+    ridge = 1 / loss.nobs[0] + 1e-3 * diagonal(point.hessian).mean()
+    for _ in range(steps):
+        curvature = point.hessian + ridge * np.eye(point.beta.shape[2])
+        step = np.linalg.solve(curvature, (point.gradient + ridge * point.beta)[..., None])
+        trial = loss.at(point.beta - step[..., 0])
+        point = trial if trial.value[0] < point.value[0] else point
     return point
 
 

@@ -1,6 +1,7 @@
 """Patterns of zeros and ties, and Newton systems reduced to them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dposv, dpotrf, dtrtrs
@@ -20,11 +21,9 @@ class Pattern:
     @classmethod
     def of(cls, beta: Floats) -> "Pattern":
         """The exact zeros and ties of some coefficients."""
-        leader = np.empty(beta.shape, dtype=np.intp)
-        for k in reversed(range(beta.shape[1])):
-            leader[:, k] = k
-            np.copyto(leader[:, k + 1 :], k, where=beta[:, k + 1 :] == beta[:, k, None])
-        return cls(leader, beta != 0)
+        by_term = np.ascontiguousarray(beta.swapaxes(1, 2))
+        leader = (by_term[..., None] == by_term[:, :, None]).argmax(axis=3)
+        return cls(np.ascontiguousarray(leader.swapaxes(1, 2)), beta != 0)
 
     @classmethod
     def separate(cls, groups: int, terms: int) -> "Pattern":
@@ -40,6 +39,12 @@ class Pattern:
         """Some of the problems."""
         return Pattern(self.leader[which], self.free[which])
 
+    @cached_property
+    def _source(self) -> Ints:
+        batch, groups, terms = self.leader.shape
+        first = np.arange(batch)[:, None, None] * (groups * terms) + np.arange(terms)
+        return first + self.leader * terms
+
     @property
     def _heads(self) -> Bools:
         return self.free & (self.leader == np.arange(self.free.shape[1])[:, None])
@@ -49,20 +54,15 @@ class Pattern:
         """Distinct non-zero values per term, summed. Shape (R,)."""
         return self._heads.sum(axis=(1, 2))
 
-    def _follow(self, values: np.ndarray) -> np.ndarray:
-        batch, groups, terms = self.leader.shape
-        first = np.arange(batch)[:, None, None] * (groups * terms) + np.arange(terms)
-        return values.take(first + self.leader * terms)
-
     def project(self, beta: Floats) -> Floats:
         """Impose the pattern: tied coefficients take their leader's value."""
-        return np.where(self.free, self._follow(beta), 0.0)
+        return np.where(self.free, beta.take(self._source), 0.0)
 
     def slots(self) -> Ints:
         """Each coefficient's number among the free values, from 1; 0 for a zero."""
         heads = self._heads
         numbers = np.cumsum(heads.reshape(len(heads), -1), axis=1)
-        return self._follow(numbers) * self.free
+        return numbers.take(self._source) * self.free
 
     def solve(self, hessian: Floats, rhs: Floats, ridge: Floats | None = None) -> Floats:
         """Solve ``(hessian + ridge) d = rhs`` over the d (R, K, p) that keep the pattern.

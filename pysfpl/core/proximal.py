@@ -19,8 +19,8 @@ def fuse_uniform(v: Floats, weight: Floats) -> Floats:
     order = np.argsort(v, axis=1)
     order += groups * np.arange(n)[:, None]
     ranked = v.take(order)
-    # A weight as large as the range already fuses everything; more would only cost digits.
-    weight = np.minimum(weight, ranked[:, -1] - ranked[:, 0])
+    # A weight past the range fuses everything already; much more would only cost digits.
+    weight = np.minimum(weight, 2 * np.maximum(ranked[:, -1], -ranked[:, 0]))
     ranked -= weight[:, None] * np.arange(1 - groups, groups, 2)
     x = np.empty(v.size)
     x[order.ravel()] = _isotonic(ranked)
@@ -28,7 +28,12 @@ def fuse_uniform(v: Floats, weight: Floats) -> Floats:
 
 
 def _isotonic(y: Floats) -> Floats:
-    """Row-wise isotonic regression, flattened: pool all adjacent violators until none is left."""
+    """Row-wise isotonic regression, flattened. Long rows pool adjacent violators, all at once."""
+    if y.shape[1] <= 4:
+        # The j-th value is the max over i <= j of the min over l >= j of the mean from i to l.
+        averaging, picks = _windows(y.shape[1])
+        means = (averaging @ y.T).take(picks, axis=0)
+        return np.maximum.reduce(np.minimum.reduce(means)).T.ravel()
     flat = mean = y.ravel()
     starts = np.arange(y.size + 1)
     opens_row = np.zeros(y.size, dtype=bool)
@@ -41,6 +46,15 @@ def _isotonic(y: Floats) -> Floats:
             return np.repeat(mean, starts[1:] - starts[:-1])
         starts = starts[stays]
         mean = np.add.reduceat(flat, starts[:-1]) / (starts[1:] - starts[:-1])
+
+
+@cache
+def _windows(size: int) -> tuple[Floats, Ints]:
+    """A row of averaging weights per window, and the windows around j, indexed (l, i, j)."""
+    last, first, j = np.ogrid[:size, :size, :size]
+    inside = ((first <= j) & (j <= last)).reshape(-1, size)
+    averaging = inside / np.maximum(inside.sum(axis=1, keepdims=True), 1)
+    return averaging, np.maximum(last, j) * size + np.minimum(first, j)
 
 
 def fuse_graph(v: Floats, weight: Floats) -> Floats:

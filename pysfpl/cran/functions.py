@@ -75,7 +75,9 @@ def sfpl_approx(
                 require_maximum(design, free, "Use positive values in ls_vec.")
             penalty = solver.base.times(s, f)
             # The exact optimum is within about epsilon of the smoothed one.
-            exact, _ = solver.solve(loss, penalty, None)
+            exact, residual = solver.solve(loss, penalty, None)
+            if not residual[0] <= solver.stop.tol:
+                warn(f"The fit at ls={s:g}, lf={f:g} did not converge. Rescale the columns of x.")
             steps = mm_steps(loss, penalty, exact, epsilon * scale, tangent=True)
             point, _ = deque(itertools.islice(steps, _MAX_ITER), maxlen=1)[0]
             results.append((point.beta[0] / scale).T)

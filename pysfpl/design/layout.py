@@ -193,8 +193,10 @@ class Rows:
         second_largest = np.sort(np.bincount(self.group.codes[one][known]))[-2]
         if 2 * (pieces > 1).sum() > second_largest and (size == 1).sum() < 0.2 * (size > 0).sum():
             # Ids do restart, so only pieces that together rank 1 to m are one ranking.
+            # Among scores, rather than places from 1, even that would be coincidence.
+            places = (lowest[size > 0] == 1).mean() > 0.8
             whole = table["rank"] == table.groupby("id")["rank"].rank(method="first")
-            table = table[whole.groupby(table["id"]).transform("all")]
+            table = table[whole.groupby(table["id"]).transform("all") & places]
         if len(table):
             group, where = (
                 self.roles.group,

@@ -1,6 +1,7 @@
 """What a fit remembers of its data, and how it reads new data the same way."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,10 +50,14 @@ class Schema:
 
     def frame(self, values: np.ndarray) -> pd.DataFrame:
         """Label values of shape (K, p) as terms by groups."""
-        index = pd.Index(self.blueprint.names, name="term")
-        return pd.DataFrame(values.T, index, self.group_index, copy=True)
+        return pd.DataFrame(values.T, self.term_index.view(), self.group_index.view(), copy=True)
 
-    @property
+    @cached_property
+    def term_index(self) -> pd.Index:
+        """The design columns, as the rows of a table."""
+        return pd.Index(self.blueprint.names, name="term")
+
+    @cached_property
     def group_index(self) -> pd.Index:
         """The groups, as the columns of a table."""
         return pd.Index(self.groups, name=self.roles.group, tupleize_cols=False)

@@ -62,7 +62,7 @@ class BootstrapResults:
         sides = [schema.group_index.take([pair[side] for pair in pairs]) for side in (0, 1)]
         return pd.DataFrame(
             np.reshape(shares, (len(pairs), self.draws.shape[1])).T,
-            pd.Index(schema.blueprint.names, name="term"),
+            schema.term_index.view(),
             pd.MultiIndex.from_arrays(sides, names=["group", "other"]),
         )
 

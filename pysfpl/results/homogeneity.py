@@ -76,7 +76,7 @@ def _by_permutation(design: Design, n_perm: int, seed: int) -> HomogeneityTest:
     rankings = design.likelihood.rankings
     as_one = replace(rankings, group=np.zeros_like(rankings.group), n_groups=1)
     pooled = Likelihood(design.likelihood.x, as_one)
-    point = ridge_start(pooled.loss())
+    point = ridge_start(pooled.loss(), steps=3)
     scores = pooled.scores(point.beta[0])
     scores -= np.average(scores, axis=0, weights=rankings.weight)
     information = point.hessian[0, 0]

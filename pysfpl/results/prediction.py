@@ -91,7 +91,7 @@ def rank_items(schema: Schema, coef: Floats, new: Any, which: str) -> pd.DataFra
         utility = item_utilities(x, coef)
         values = np.exp(utility - utility.max(axis=1, keepdims=True))
         values /= values.sum(axis=1, keepdims=True)
-    table = pd.DataFrame(values.T, labels, schema.group_index)
+    table = pd.DataFrame(values.T, labels, schema.group_index.view())
     table.attrs["new"] = labels[len(schema.items) :].tolist()
     return table
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from pysfpl import parallel
@@ -75,7 +74,7 @@ class SFPLResults:
     ) -> "SFPLResults":
         """The results of a new fit."""
         loss = design.likelihood.loss()
-        llnull = float(-loss.nobs[0] * loss.value(np.zeros_like(estimate.coef)[None])[0])
+        llnull = float(-loss.nobs[0] * loss.at_zero().value[0])
         return cls(Record(design.schema, settings, estimate, llnull), model)
 
     def _design(self, purpose: str) -> Design:

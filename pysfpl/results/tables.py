@@ -3,6 +3,7 @@
 import csv
 import html
 import io
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -50,7 +51,7 @@ class Table(SimpleTable):
         return "\n".join(line.rstrip() for line in super().as_text(**options).splitlines())
 
     def as_html(self, **options: Any) -> str:
-        """The table as HTML. A notebook's MathJax leaves a dollar sign in its own span alone."""
+        """The table as HTML. A notebook's MathJax leaves a delimiter in its own span alone."""
         return str(SimpleTable(**self._arguments(_for_html)).as_html(**options))
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
@@ -110,7 +111,7 @@ class Summary(summary.Summary):
 
 
 def _for_html(text: str) -> str:
-    return html.escape(text, quote=False).replace("$", "<span>$</span>")
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(text, quote=False))
 
 
 def _csv(rows: Sequence[Any]) -> str:

@@ -133,6 +133,9 @@ def test_ids_may_restart_but_a_ranking_may_not_straddle(tasting):
     restarted = tasting.assign(ranker=tasting.groupby("region")["ranker"].rank(method="dense"))
     assert sfpl("rank ~ .", restarted, **FIXED).nobs == 210
     assert sfpl("rank ~ .", restarted.drop(0), **FIXED).nobs == 210  # a winner's row removed
+    scored = simulate(500, p=1).data.assign(rank=np.random.default_rng(0).integers(1, 8, 6000))
+    scored["ranker"] %= 500
+    assert len(SFPL.from_formula("rank ~ x1", scored, group="group", best="high").groups) == 4
     with pytest.raises(DataError, match="changes within the ranking of ranker 90"):
         sfpl("rank ~ .", with_cell(restarted, "region", "savanna", 269), **FIXED)
 

@@ -1,5 +1,6 @@
 """Each piece of work, done by pysfpl and by a peer on the same simulated data."""
 
+import compileall
 import importlib.util
 import itertools
 import subprocess
@@ -14,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import pysfpl
 from pysfpl import SFPL, SFPLWarning, cran, sfpl, simulate
 from pysfpl.core.arrays import Floats
 from validation.against_r import bridge
@@ -181,6 +183,8 @@ def _million() -> Race:
 
 
 def _import() -> Race:
+    compileall.compile_dir(Path(pysfpl.__file__).parent, quiet=1)  # as pip does on installing
+
     def importing(modules: str) -> Measure:
         command = [sys.executable, "-c", f"import {modules}"]
         return measure(lambda: subprocess.run(command, check=True), budget=8, traced=False)

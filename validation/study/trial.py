@@ -31,7 +31,7 @@ def trial(
         warnings.simplefilter("always", SFPLWarning)
         for method in ("default", "adaptive")[: 1 + adaptive]:
             began = time.process_time()
-            result = model.fit(adaptive=method == "adaptive", progress=False)
+            result = model.fit(adaptive=method == "adaptive", n_jobs=1, progress=False)
             estimates[method] = result.params.to_numpy()
             extras[method] = {"seconds": time.process_time() - began}
             if method == "default":
