@@ -213,7 +213,7 @@ class SFPL:
         limits.check(points, limits.GRID_POINTS, "The grid has {} points", "Use fewer penalties.")
         with parallel.one_blas_thread():
             estimate = fitting.fit(self._design, settings, s, f, n_lambda, n_jobs, progress)
-            return SFPLResults.of(self, self._design, settings, estimate)
+            return SFPLResults._of(self, self._design, settings, estimate)
 
     @property
     def exog_names(self) -> list[str]:

@@ -69,7 +69,7 @@ class SFPLResults:
         vars(self).update(record.statistics)
 
     @classmethod
-    def of(
+    def _of(
         cls, model: "SFPL", design: Design, settings: Settings, estimate: Estimate
     ) -> "SFPLResults":
         """The results of a new fit."""
