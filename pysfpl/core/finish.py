@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pysfpl.core.arrays import Floats, largest
-from pysfpl.core.likelihood import Loss, Point
+from pysfpl.core.likelihood import ROUNDING, Loss, Point
 from pysfpl.core.penalty import Penalty
 from pysfpl.core.quadratic import Quadratic
 
@@ -65,14 +65,15 @@ def finish(loss: Loss, penalty: Penalty, point: Point, stop: Stopping, polish: b
             beta, solved = model.descend(), np.ones(len(todo), dtype=bool)
         trial = loss.take(todo).at(beta)
         value = trial.value + pen.value(beta)
-        # Near the optimum the gain is below rounding, and the step must still be taken.
-        better = value <= objective[todo] + 1e-14 * (1 + np.abs(value)) * (1 + largest(beta))
+        left = _residual(trial, pen)
+        # Near the optimum the gain is below the rounding of a long sum, so the residual judges.
+        rise = (value - objective[todo]) / ((1 + value) * (1 + largest(beta)))
+        better = (rise <= 1e-15) | (
+            (rise <= ROUNDING) & (left <= np.maximum(residual[todo], 1e-14))
+        )
         damping[todo] *= np.where(better, np.where(solved, 0.3, 5.0), 20.0)
         damping = np.minimum(np.maximum(damping, 1e-6), 1e12)
-        if not better.all():
-            todo, trial, pen = todo[better], trial.take(better), pen.take(better)
-        if len(todo):
-            point.put(todo, trial)
-            objective[todo], moved[todo] = value[better], True
-            residual[todo] = _residual(trial, pen)
+        todo = todo[better]
+        point.put(todo, trial if better.all() else trial.take(better))
+        objective[todo], residual[todo], moved[todo] = value[better], left[better], True
     return reported

@@ -11,6 +11,8 @@ from pysfpl.core.chains import Chains
 from pysfpl.core.rankings import Rankings
 from pysfpl.core.sets import SAFE_RANGE, ChoiceSets
 
+#: A bound on the relative error of a loss, which may sum millions of terms.
+ROUNDING = 1e-10
 _WORKING_SIZE = 2**19  # numbers per array in one evaluation; more would only leave the cache
 
 

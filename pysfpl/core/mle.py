@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from pysfpl.core.arrays import Bools, Floats, apply, diagonal, failed, largest
-from pysfpl.core.likelihood import Loss
+from pysfpl.core.likelihood import ROUNDING, Loss
 from pysfpl.core.pattern import Pattern, reduce
 
 _COLLINEAR = 1e-12  # least curvature at zero, relative to the columns' own
@@ -61,7 +61,7 @@ def maximise(loss: Loss, pattern: Pattern, start: Floats | None = None) -> Maxim
         todo = todo[keep]
         trial = loss.at(point.beta + step)
         for _ in range(50):
-            worse = trial.value > point.value + 1e-14 * size * (1 + point.value)
+            worse = trial.value > point.value + ROUNDING * size * (1 + point.value)
             if not worse.any():
                 break
             step[worse] /= 2

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from pysfpl import SFPL, NoMLEError, SFPLWarning, sfpl, simulate
 from pysfpl.core import finish, mm
+from pysfpl.core.likelihood import Loss
 from pysfpl.core.penalty import Penalty
 from tests import oracles
 
@@ -132,6 +133,21 @@ def test_ghana(shared):
 def test_converges_on_flat_and_separated_problems(seed, n, log_s, log_f):
     data = simulate(n, M=6, m=4, p=12, K=3, seed=seed)
     assert SFPL.from_arrays(data.x, data.y).fit(10**log_s, 10**log_f).kkt_residual <= 1e-8
+
+
+def test_rounding_in_the_loss_does_not_stall_the_last_steps(monkeypatch):
+    model = SFPL.from_formula("rank ~ .", oracles.survey(5, groups=3), group="group")
+    expected = [model.fit(s, s).params for s in (0, 0.01)]
+    exact, drift = Loss.at, itertools.count()
+
+    def ever_higher(self, beta):
+        point = exact(self, beta)
+        point.value[:] += 1e-12 * next(drift)
+        return point
+
+    monkeypatch.setattr(Loss, "at", ever_higher)
+    np.testing.assert_allclose([model.fit(s, s).params for s in (0, 0.01)], expected, atol=1e-9)
+    assert model.fit(n_lambda=6).path["kkt_residual"].max() <= 1e-8
 
 
 def test_the_active_set_fallback_alone_reaches_the_optimum(monkeypatch):
