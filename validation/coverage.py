@@ -32,6 +32,7 @@ SCENARIOS = {
     "top 2 of 5": Scenario(m=5, form="top"),
     "equal rankings as weights, permutation": Scenario(form="counted", test="permutation"),
     "each ranking twice, clustered, permutation": Scenario(form="repeated"),
+    "one small group ranks 10 items, permutation": Scenario(form="uneven", test="permutation"),
     "3 triples per group (often no MLE), permutation": Scenario(n=3, test="permutation"),
 }
 
@@ -52,6 +53,9 @@ def replicate(scenario: Scenario, seed: list[int], tick: Callable[[float], Any])
     if scenario.form == "top":
         frame["rank"] = frame["rank"].where(frame["rank"] <= 2)
         options["unranked"] = "last"
+    elif scenario.form == "uneven":
+        long = simulate([30, 1, 1], M=12, m=10, p=3, K=3, delta=0, eta=0, seed=seed).data
+        frame = pd.concat([long[long["group"] == 1], frame[frame["group"] > 1]])
     elif scenario.form == "repeated":
         frame = pd.concat([frame.assign(visit=visit) for visit in (1, 2)])
         options |= {"ranker": ["ranker", "visit"], "cluster": "ranker"}

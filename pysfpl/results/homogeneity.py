@@ -14,7 +14,7 @@ from pysfpl.design.build import Design
 from pysfpl.design.diagnosis import require_maximum
 from pysfpl.errors import check_choice, check_count
 from pysfpl.parallel import read_seed
-from pysfpl.selection.people import People
+from pysfpl.selection.people import People, warn_if_few
 
 
 @dataclass(frozen=True)
@@ -72,22 +72,33 @@ def homogeneity_test(
 
 
 def _by_permutation(design: Design, n_perm: int, seed: int) -> HomogeneityTest:
-    """The score statistic at a pooled ridge fit, which shuffling the groups does not change."""
+    """The score statistic at a pooled ridge fit, which shuffling the groups does not change.
+
+    Each group's score is measured against that group's own variance. With a common one, groups
+    that rank more items or other items would look different when they are not.
+    """
+    warn_if_few(design.layout, 2, "a permutation test has no power there.")
     rankings = design.likelihood.rankings
     as_one = replace(rankings, group=np.zeros_like(rankings.group), n_groups=1)
     pooled = Likelihood(design.likelihood.x, as_one)
-    point = ridge_start(pooled.loss(), steps=3)
-    scores = pooled.scores(point.beta[0])
+    scores = pooled.scores(ridge_start(pooled.loss(), steps=3).beta[0])
     scores -= np.average(scores, axis=0, weights=rankings.weight)
-    information = point.hessian[0, 0]
-    diagonal(information)[...] += 1 / rankings.weight.sum()
-    whitened = np.linalg.solve(np.linalg.cholesky(information), scores.T).T
+    cells, deals = People(design.layout).shuffles(np.random.default_rng(seed), scores)
+    observed = next(deals)
+    copies = observed.sum(axis=0)
+    # One average cell is added to each variance, which a small group would leave singular.
+    average = (cells.T * copies) @ cells / copies.sum()
+    diagonal(average)[...] += 1e-8 * np.trace(average) + 1e-300
 
-    def statistic(sums: Floats) -> float:
-        return float(((sums[:, 1:] ** 2).sum(axis=1) / sums[:, 0]).sum())
+    def statistic(deal: Floats) -> float:
+        total = 0.0
+        for counts in deal:
+            own = np.flatnonzero(counts)
+            weighted = cells[own].T * counts[own]
+            score = weighted.sum(axis=1)
+            total += score @ np.linalg.solve(weighted @ cells[own] + average, score)
+        return float(total)
 
-    values = np.column_stack([np.ones(len(rankings)), whitened])
-    sums = People(design.layout).regrouped_sums(np.random.default_rng(seed), values)
-    statistics = np.array([statistic(each) for each in islice(sums, n_perm + 1)])
-    pvalue = float(np.mean(statistics >= statistics[0] * (1 - 1e-10) - 1e-12))
+    statistics = np.array([statistic(observed), *map(statistic, islice(deals, n_perm))])
+    pvalue = float(np.mean(statistics >= statistics[0] * (1 - 1e-7) - 1e-12))
     return HomogeneityTest("permutation", float(statistics[0]), pvalue, n_perm=n_perm)

@@ -18,6 +18,7 @@ from pysfpl.design.schema import Schema
 from pysfpl.errors import DataError, quote, warn
 from pysfpl.results.record import Record
 from pysfpl.selection.fitting import Estimate
+from pysfpl.selection.people import warn_if_few
 
 IGNORES_SELECTION = (
     "The standard errors ignore the selection: they treat the pattern of zeros and fusions as "
@@ -48,6 +49,9 @@ def covariance(design: Design, record: Record) -> Floats:
                 f"Robust errors for {size - 1} coefficient(s) rest on {people:g} independent "
                 "ranking(s) or cluster(s), and are far too small. Use cov_type='nonrobust'."
             )
+        else:
+            own = ((slots[0] > 0) & ~record.fused).sum(axis=1)
+            warn_if_few(design.layout, own + 1, "its robust errors are far too small.")
         cov = cov @ meat @ cov
     units = np.empty(size)
     units[slots[0]] = scale

@@ -18,7 +18,7 @@ from pysfpl.results.record import Record
 from pysfpl.selection import search
 from pysfpl.selection.fitting import held_out_weights, solver_for
 from pysfpl.selection.grid import Grid
-from pysfpl.selection.people import People
+from pysfpl.selection.people import People, warn_if_few
 
 #: Coefficients (samples, K, p), NaN where a sample failed, and penalties (samples, 2).
 Draws = tuple[Floats, Floats]
@@ -36,6 +36,7 @@ def draw(
     """Fit ``n_boot`` samples. Sample i depends on ``seed`` and i alone."""
     if reselect and record.estimate.path is None:
         raise DataError("reselect=True needs a fit whose penalties were chosen from a grid.")
+    warn_if_few(design.layout, 5, "the bootstrap understates its uncertainty.")
     folds = held_out_weights(design, record.settings, record.settings.seed) if reselect else None
     sampler = _Sampler(
         design.likelihood, solver_for(design, record.settings), People(design.layout), record, seed

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain, repeat
 
 import numpy as np
 
-from pysfpl.core.arrays import Floats, Ints, joint_codes, renumber
+from pysfpl.core.arrays import Floats, Ints, joint_codes
 from pysfpl.design.layout import Layout
-from pysfpl.errors import DataError
+from pysfpl.errors import DataError, culprits, warn
 
+_LEAST_STRATUM = 20
 _MOST_DEALT = 2_000_000  # people dealt out one by one; more are dealt by count
 
 
@@ -17,7 +19,7 @@ class People:
 
     A *unit* is a cluster, or else a ranking. Without clusters, a whole-number weight counts
     people who gave the same ranking, and they part ways like any others. A *stratum* is a group,
-    or for clusters that reach into several, that set of groups.
+    or for clusters that reach into several, that set of groups; rare sets form one stratum.
     """
 
     def __init__(self, layout: Layout) -> None:
@@ -33,6 +35,9 @@ class People:
             member = np.zeros((rankings.n_groups, self.unit.max() + 1), dtype=np.int8)
             member[self.group, self.unit] = 1
             self._stratum = joint_codes((row, 2) for row in member)[0]
+            if (member.sum(axis=0) > 1).any():
+                # Many groups make many rare sets, and a stratum of one would never vary.
+                self._stratum[np.bincount(self._stratum)[self._stratum] < _LEAST_STRATUM] = -1
             self._ids = np.arange(member.shape[1])
         self._heads = self.weight.astype(np.int64) if self.counted else np.ones_like(self._ids)
 
@@ -84,31 +89,46 @@ class People:
         picks = [units[rng.integers(len(units), size=len(units))] for units in self._strata]
         return parts * np.bincount(np.concatenate(picks), minlength=len(self._heads))[self.unit]
 
-    def regrouped_sums(self, rng: np.random.Generator, values: Floats) -> Iterator[Floats]:
-        """Yield each group's weighted sum of ``values`` (n, d): as observed, then under shuffles.
+    def per_group(self) -> Ints:
+        """How many independent people each group has."""
+        pairs = np.unique(self.group * len(self._heads) + self.unit)
+        group, unit = np.divmod(pairs, len(self._heads))
+        return np.bincount(group, self._heads[unit])
 
+    def shuffles(self, rng: np.random.Generator, values: Floats) -> tuple[Floats, Iterator[Floats]]:
+        """Sum ``values`` (n, d) over the cells that move as one, and deal those cells to groups.
+
+        Each deal (K, cells) counts the copies of a cell in a group; the first is the observed one.
         A cluster within one group changes group as a whole. One that reaches into several has its
         own group labels shuffled among them.
         """
-        n_groups = int(self.group.max()) + 1
-        cell, n_cells = joint_codes([(self.unit, len(self._heads)), (self.group, n_groups)])
+        groups = np.arange(self.group.max() + 1)[:, None]
+        if self.counted:
+            return values, self._counted_deals(rng, (self.group == groups) * self._heads)
+        cell, n_cells = joint_codes([(self.unit, len(self._heads)), (self.group, len(groups))])
         sums = np.zeros((n_cells, values.shape[1]))
         np.add.at(sums, cell, values * self.weight[:, None])
         label, unit = np.zeros((2, n_cells), dtype=np.intp)
         label[cell], unit[cell] = self.group, self.unit
-        spanning = np.bincount(unit)[unit] > 1
-        block = renumber(np.where(spanning, unit + 1, 0), len(self._heads) + 1)[0]
+        block = np.where(np.bincount(unit)[unit] > 1, unit + 1, 0)
         order = np.argsort(block, kind="stable")
-        label, sums, block = label[order], sums[order], block[order]
-        groups = np.arange(n_groups)[:, None]
-        yield (label == groups) @ sums
-        sizes = np.bincount(self.group, self.weight).astype(np.int64)
+        label, block = label[order], block[order]
+        shuffled = (label[np.argsort(block + rng.random(n_cells))] for _ in repeat(None))
+        return sums[order], (each == groups for each in chain([label], shuffled))
+
+    def _counted_deals(self, rng: np.random.Generator, deal: Ints) -> Iterator[Ints]:
+        sizes = deal.sum(axis=1)
         while True:
-            if self.counted:
-                left, taken = self._heads.copy(), []
-                for size in sizes:
-                    taken.append(rng.multivariate_hypergeometric(left, size))
-                    left -= taken[-1]
-                yield np.array(taken) @ values
-            else:
-                yield (label[np.argsort(block + rng.random(n_cells))] == groups) @ sums
+            yield deal
+            left, deal = self._heads.copy(), np.empty_like(deal)
+            for k, size in enumerate(sizes):
+                deal[k] = rng.multivariate_hypergeometric(left, size)
+                left -= deal[k]
+
+
+def warn_if_few(layout: Layout, least: Ints | int, consequence: str) -> None:
+    """Warn of groups that have fewer than ``least`` independent people."""
+    few = np.flatnonzero(People(layout).per_group() < least)
+    if len(few):
+        what = "rankings" if layout.clusters is None else "clusters"
+        warn(f"Group {culprits(layout.groups[k] for k in few)} has too few {what}: {consequence}")

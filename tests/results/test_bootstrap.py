@@ -64,6 +64,14 @@ def test_spread_matches_the_standard_errors_even_for_counted_rankings():
     np.testing.assert_allclose(fit.bootstrap(800).draws.std(axis=0), fit.bse, rtol=0.1)
 
 
+def test_people_who_rank_in_many_groups_are_still_resampled():
+    frame = simulate(100, p=1, K=12, delta=0, seed=3).data
+    frame["person"] = frame["ranker"] % 100
+    frame = frame[(np.random.default_rng(0).random(1201) < 0.6)[frame["ranker"]]]
+    fit = sfpl("rank ~ x1", frame, group="group", cluster="person", lambda_s=0, lambda_f=0)
+    np.testing.assert_allclose(fit.bootstrap(400).draws.std(axis=0), fit.bse, rtol=0.25)
+
+
 def test_failed_samples_are_counted_and_reported():
     data = simulate(6, p=3, K=1, seed=1)
     with pytest.warns(SFPLWarning, match="of 200 bootstrap samples failed"):

@@ -75,6 +75,10 @@ def test_hypotheses_across_groups():
     fit = sfpl(FORMULA, oracles.survey(4), **FREE)
     z = (fit.params["g0"] - fit.params["g1"])["x1"] / np.hypot(*fit.bse.loc["x1"])
     assert fit.t_test("x1[g0] = x1[g1]").tvalue == pytest.approx(z)
+    chained = fit.wald_test("x1[g0] = x1[g1] = 0")
+    assert (chained.statistic, chained.df_denom) == pytest.approx(
+        ((fit.tvalues.loc["x1"] ** 2).sum(), 2)
+    )
     test = fit.wald_test(["x1[g0] = x1[g1]", "x1[g1] = x1[g0]"])
     assert (test.statistic, test.df_denom) == pytest.approx((z**2, 1))
     for text, message in [
@@ -143,6 +147,27 @@ def test_permutations_treat_counts_as_people_and_clusters_as_one():
 
     assert p(frame, weights="w") == pytest.approx(p(copies), abs=0.03)
     assert p(copies, cluster="person") == p(frame, weights="w", cluster="ranker") > p(copies)
+
+
+def test_the_permutation_test_keeps_its_size_when_groups_rank_different_numbers_of_items():
+    def pvalue(seed):
+        long, short = (simulate(n, M=12, m=m, p=3, K=1, seed=seed) for n, m in ((20, 10), (150, 3)))
+        fit = SFPL.from_arrays(long.x, long.y + short.y).fit(0, 0)
+        return fit.homogeneity_test("permutation", n_perm=39).pvalue
+
+    assert (
+        stats.binomtest(sum(pvalue(seed) <= 0.05 for seed in range(100)), 100, 0.05).pvalue > 0.01
+    )
+
+
+def test_a_group_that_is_one_cluster_warns_everywhere():
+    frame = oracles.survey(1).assign(
+        village=lambda d: np.where(d["group"] == "g0", -1, d["ranker"])
+    )
+    fit = sfpl(FORMULA, frame, cluster="village", **FREE)
+    for ask in (fit.conf_int, fit.homogeneity_test, lambda: fit.bootstrap(3)):
+        with pytest.warns(SFPLWarning, match="'g0' has too few clusters"):
+            ask()
 
 
 def test_too_few_clusters_warn():
