@@ -1,6 +1,7 @@
 """From the command line's files and options to the library's arguments."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import pandas as pd
 from pysfpl import io
 from pysfpl.cli import arguments
 from pysfpl.design.columns import Labels
-from pysfpl.errors import DataError, culprits, quote
+from pysfpl.errors import DataError, SFPLWarning, culprits, quote
 from pysfpl.frames import require_column
 
 Options = dict[str, Any]
@@ -33,14 +34,21 @@ def _names(text: str, columns: Iterable[Any] = ()) -> list[str]:
     return [text] if text in columns else [part.strip() for part in text.split(",")]
 
 
-def side_table(path: str, options: Options) -> pd.DataFrame:
-    """A further file, which is likely to share the main one's encoding and decimal mark."""
-    try:
-        return io.read_table(path)
-    except DataError:
-        if shared := pick(options, ("encoding", "sep", "decimal")):
-            return io.read_table(path, **shared)
-        raise
+def side_table(path: str, options: Options, **known: Any) -> pd.DataFrame:
+    """A further file. It shares the main one's missing-value codes and text columns.
+
+    Its encoding and marks may be its own, so those of the main file only settle a doubt.
+    """
+    known |= pick(options, ["na"])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SFPLWarning)  # this first reading is only a look
+        try:
+            table = io.read_table(path, **known)
+        except DataError:
+            known |= pick(options, ("encoding", "sep", "decimal"))
+            table = io.read_table(path, **known)
+    text = [name for name in options.get("text", []) if name in table.select_dtypes("number")]
+    return io.read_table(path, text=text or None, **known)
 
 
 def model_arguments(options: Options) -> tuple[pd.DataFrame, Options]:
@@ -118,7 +126,9 @@ def fit_arguments(options: Options) -> Options:
     if fit.get("fusion", "all") not in ("all", "chain"):
         if not Path(fit["fusion"]).exists():
             raise DataError(f"--fusion must be all, chain or a file, not {quote(fit['fusion'])}.")
-        table = side_table(fit["fusion"], options)
+        is_text = Path(fit["fusion"]).suffix.lower() in (".csv", ".tsv", ".txt")
+        # Groups may be numbers, and such a header must not be mistaken for data.
+        table = side_table(fit["fusion"], options, skip=0 if is_text else None)
         labelled = table.shape[1] == len(table)
         fit["fusion"] = table if labelled else table.set_index(table.columns[0])
     return fit

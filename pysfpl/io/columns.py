@@ -77,9 +77,24 @@ def is_number(cell: Any) -> bool:
     return any(_number(cell, mark) is not None for mark in _OTHER)
 
 
+def coded_missing(cells: Collection[Any], na: Collection[str]) -> np.ndarray:
+    """Which cells are among the codes for missing. A number matches however it is written."""
+    values = {_number(code, ".") for code in na} - {None}
+
+    def is_code(cell: Any) -> bool:
+        if values and not isinstance(cell, bool):
+            # "-99,0" has one reading, but "1,000" has two.
+            readings = {_number(cell, mark) for mark in _OTHER} - {None}
+            if readings and readings <= values:
+                return True
+        return _spelling(cell) in na
+
+    return np.array([is_code(cell) for cell in cells], dtype=bool)
+
+
 def _parse(name: str, raw: np.ndarray, na: Collection[str], as_text: bool) -> _Column:
     codes, distinct = pd.factorize(raw)
-    blank = np.array([cell == "" or _spelling(cell) in na for cell in distinct], dtype=bool)
+    blank = coded_missing(distinct, ["", *na])
     codes = np.where(blank, -1, np.cumsum(~blank) - 1)[codes]
     cells = list(distinct[~blank])
     readings = {}

@@ -9,13 +9,14 @@ import pandas as pd
 
 from pysfpl.errors import DataError, check_choice, check_count, culprits, missing_extra
 from pysfpl.io.cells import tidy
+from pysfpl.io.columns import coded_missing
 from pysfpl.io.delimited import split_text
 from pysfpl.io.excel import read_sheet
 from pysfpl.io.grid import Grid, drop_titles, to_frame
 from pysfpl.io.rfiles import labelled, read_r
 from pysfpl.io.source import FilePath, Source, decode, open_source, reading
 
-_CELL_OPTIONS = {"decimal", "skip", "header", "na", "text"}
+_CELL_OPTIONS = {"decimal", "skip", "header", "text"}
 _OPTIONS = {
     "text": _CELL_OPTIONS | {"encoding", "sep", "fill"},
     "Excel": _CELL_OPTIONS | {"sheet"},
@@ -86,7 +87,7 @@ def read_table(
     """
     source = open_source(path)
     check_options(source, encoding=encoding, sep=sep, decimal=decimal, sheet=sheet, name=name)
-    check_options(source, skip=skip, header=not header or None, fill=fill or None, na=na, text=text)
+    check_options(source, skip=skip, header=not header or None, fill=fill or None, text=text)
     if source.kind in ("text", "Excel"):
         grid = read_grid(source, encoding=encoding, sep=sep, sheet=sheet, skip=skip)
         return to_frame(
@@ -101,7 +102,12 @@ def read_table(
         frame = read_r(source, name, encoding)
     else:
         frame = _read_stata(source) if source.kind == "Stata" else _read_parquet(source)
-    return _trimmed(frame, source.name)
+    frame = _trimmed(frame, source.name)
+    for label, column in frame.items() if na is not None else ():
+        codes, cells = pd.factorize(column)
+        if (coded := coded_missing(cells.tolist(), _words(na))).any():
+            frame[label] = column.mask(np.append(coded, False)[codes])
+    return frame
 
 
 def check_options(source: Source, **options: Any) -> None:

@@ -146,6 +146,26 @@ def test_every_layout_gives_the_long_fit(run, tasting):
         np.testing.assert_allclose(found, expected)
 
 
+def test_side_files_share_missing_codes_and_text_columns(run, tasting):
+    data = tasting.assign(
+        item="1." + tasting["item"].str[3:].str.lstrip("0"), region=tasting["ranker"] % 3
+    )
+    data.iloc[:, :4].to_csv("bare.csv", index=False)
+    items = data.drop_duplicates("item")[["item", "sugar"]]
+    items.to_csv("items.csv", index=False)
+    pd.DataFrame(np.ones((3, 3))).to_csv("w.csv")
+    command = (
+        "fit bare.csv 'rank ~ sugar' --group region --items items.csv --text item --na=-99 "
+        f"--fusion w.csv {FIXED}"
+    )
+    expected = sfpl("rank ~ sugar", data, group="region", lambda_s=0.01, lambda_f=0.01)
+    np.testing.assert_allclose(estimates(run, command), expected.tidy()["estimate"])
+    items.assign(sugar=items["sugar"].mask(items["item"] == "1.10", -99)).to_csv(
+        "items.csv", index=False
+    )
+    assert "'sugar' is missing" in run(command)[2]
+
+
 def test_csv_cells_are_never_formulas(run, tasting):
     tasting.rename(columns={"sugar": "=cmd()"}).replace({"coast": "@home", "SP-01": "-2+3"}).to_csv(
         "odd.csv", index=False

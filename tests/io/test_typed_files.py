@@ -188,3 +188,19 @@ def test_a_missing_package_is_named(typed_files, monkeypatch, name, package):
     monkeypatch.setitem(sys.modules, f"{package}.parquet", None)
     with pytest.raises(UnavailableError, match=f"pip install {package}"):
         read_table(typed_files / name)
+
+
+@pytest.mark.parametrize("form", ["csv", "csv2", "xlsx", "parquet", "dta"])
+def test_a_code_for_missing_matches_by_value_in_every_format(tmp_path, form):
+    frame = pd.DataFrame({"sugar": [1.5, -99.0, 99.0], "colour": ["red", "blue", "none"]})
+    path = tmp_path / f"items.{form}"
+    writers = {
+        "csv": lambda: frame.to_csv(path, index=False),
+        "csv2": lambda: frame.to_csv(path, index=False, sep=";", decimal=","),
+        "xlsx": lambda: frame.to_excel(path, index=False, engine="openpyxl"),
+        "parquet": lambda: frame.to_parquet(path),
+        "dta": lambda: frame.to_stata(path, write_index=False),
+    }
+    writers[form]()
+    found = read_table(path, na=["-99", "none"])
+    assert found.isna().to_numpy().tolist() == [[False, False], [True, False], [False, True]]
