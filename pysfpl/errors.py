@@ -4,7 +4,8 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from numbers import Integral
 from types import FrameType
 
 __all__ = ["DataError", "NoMLEError", "SFPLError", "SFPLWarning", "UnavailableError"]
@@ -83,12 +84,12 @@ def check_choice(option: str, value: object, choices: tuple[str, ...]) -> None:
 
 def check_count(option: str, value: object, least: int, most: int | None = None) -> int:
     """The value as an int, if it is a whole number within the bounds."""
-    number = value.__index__() if hasattr(value, "__index__") else None
-    if number is None or isinstance(value, bool) or number < least:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise DataError(f"{option} must be a whole number of at least {least}, not {quote(value)}.")
+    number = int(value)
     if most is not None and number > most:
         raise DataError(f"{option} is {number:,}, and the limit is {most:,}.")
-    return int(number)
+    return number
 
 
 def missing_extra(package: str, extra: str, purpose: str) -> UnavailableError:
@@ -101,6 +102,6 @@ def missing_extra(package: str, extra: str, purpose: str) -> UnavailableError:
 
 def check_flag(option: str, value: object) -> bool:
     """Refuse anything but True and False, since text such as "no" would count as true."""
-    if value not in (True, False):
+    if not isinstance(value, Hashable) or value not in (True, False):
         raise DataError(f"{option} must be True or False, not {quote(value)}.")
     return bool(value)

@@ -56,6 +56,8 @@ def require_column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
     """The named column, or an error that offers the nearest name."""
     if not pd.api.types.is_hashable(name):
         raise DataError(f"{role} takes the name of a column, not a {type(name).__name__}.")
+    if name not in frame.columns and name is not None and name in frame.index.names:
+        raise DataError(f"{culprits([name])} ({role}) is in the index. Use reset_index() first.")
     if name not in frame.columns:
         raise DataError(
             f"There is no column {culprits([name])} ({role}). {suggest(name, frame.columns)}"

@@ -15,7 +15,7 @@ from pysfpl.design.build import Design, build
 from pysfpl.design.formula import Formula
 from pysfpl.design.roles import Roles, with_text_names
 from pysfpl.design.weighting import fusion_weights, term_factors
-from pysfpl.errors import DataError, check_count, check_flag, outside_frame
+from pysfpl.errors import DataError, check_count, check_flag, outside_frame, quote, warn
 from pysfpl.frames import ROLES, as_pandas, require_column
 from pysfpl.results.results import SFPLResults
 from pysfpl.selection import fitting
@@ -83,11 +83,18 @@ class SFPL:
         frame = with_text_names(given)
         if frame.empty:
             raise DataError("The data is empty: it has no rows.")
-        hints = {role: name for role, name in given.attrs.get(ROLES, {}).items() if name in frame}
+        hints = given.attrs.get(ROLES, {})
 
         def column(name: Any, option: str) -> Any:
             if name is None:
-                return hints.get(option)
+                name = hints.get(option)
+                if name is None or name in frame:
+                    return name
+                warn(
+                    f"The data was read with a {option} column {quote(name)}, which is gone, so "
+                    f"none is used. If it was renamed, give its new name as {option}=."
+                )
+                return None
             return require_column(
                 frame, str(name) if isinstance(name, int) else name, f"{option}="
             ).name
@@ -186,6 +193,10 @@ class SFPL:
             By default, a bar shows on slow work in a terminal or notebook.
         """
         schema = self._design.schema
+        if pd.api.types.is_list_like(folds):
+            raise DataError(
+                "To assign folds yourself, put them in a column and give its name as folds."
+            )
         if cov_type is None:
             cov_type = "nonrobust" if schema.roles.cluster is None else "robust"
         settings = Settings(

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import cache
+from numbers import Integral
 from typing import Any, TypeVar
 
 from pysfpl.errors import DataError, check_count, quote
@@ -45,7 +46,7 @@ def one_blas_thread() -> Iterator[None]:
 
 def check_n_jobs(n_jobs: Any) -> None:
     """Refuse what joblib would."""
-    if n_jobs is not None and (not hasattr(n_jobs, "__index__") or n_jobs == 0):
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise DataError(
             f"n_jobs must be a number of workers, or -1 for all cores, not {quote(n_jobs)}."
         )

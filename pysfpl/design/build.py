@@ -1,10 +1,10 @@
 """Assemble a design from a long frame and a formula."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -209,16 +209,7 @@ def _evaluate(
                 return True
         return False
 
-    for term in terms:
-        single = [v for v in term if len(variables[v].levels or "any") == 1]
-        if single or not any(map(varies, term)):
-            name = ":".join(variables[v].name for v in single[:1] or term)
-            other = next((v.name for i, v in enumerate(variables) if varies(i)), roles.item or "x")
-            raise DataError(
-                f"{quote(name)} is the same for every item within each ranking, so it cannot "
-                f"affect the order. Use it as group={quote(name)}, or interact it with an item "
-                f"covariate: {quote(f'{name}:{other}')} (with ':', not '*')."
-            )
+    _refuse_constant_terms(variables, terms, varies, roles)
     blueprint = Blueprint.code(variables, terms, varies)
     limits.check_model(sum(blueprint.widths), len(layout.groups))
     names = pd.Index(blueprint.names)
@@ -233,6 +224,36 @@ def _evaluate(
         row[place],
         None if item is None else Labels(item.codes[place], item.levels),
     )
+
+
+def _refuse_constant_terms(
+    variables: list[Variable],
+    terms: list[tuple[int, ...]],
+    varies: Callable[[int], bool],
+    roles: Roles,
+) -> None:
+    def refuse(name: str, advice: str) -> NoReturn:
+        raise DataError(
+            f"{quote(name)} is the same for every item within each ranking, so it cannot "
+            f"affect the order. {advice}"
+        )
+
+    for variable in variables:
+        if variable.levels is not None and len(variable.levels) == 1:
+            refuse(variable.name, f"It is {quote(variable.levels[0])} in every row.")
+    for term in terms:
+        if not any(map(varies, term)):
+            name = ":".join(variables[v].name for v in term)
+            if name == roles.group:
+                refuse(name, "Take it out: every group has its own coefficients already.")
+            other = next((v.name for i, v in enumerate(variables) if varies(i)), roles.item or "x")
+            plain = len(term) == 1 and variables[term[0]].expression is None
+            start = f"Use it as group={quote(name)}, or interact" if plain else "Interact"
+            refuse(
+                name,
+                f"{start} it with an item covariate: {quote(f'{name}:{other}')} (with ':', "
+                "not '*').",
+            )
 
 
 def _warn_if_unranked_have_no_rows(rows: Rows, item: Labels) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,9 @@ class Labels:
 
 
 def text_of(label: Any) -> str:
-    """A label as text, a whole number without its ".0"."""
+    """A label as text: a whole number without its ".0", and a date without midnight."""
+    if isinstance(label, datetime):
+        return str(label).removesuffix(" 00:00:00")
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
 
@@ -86,26 +89,30 @@ def missing(column: pd.Series) -> Bools:
     return column.isna().to_numpy()
 
 
+def look_alikes(levels: pd.Index, case: bool = True) -> pd.Index:
+    """The labels that differ from another only by spacing or, if asked, by case."""
+    if not is_text(levels):
+        return levels[:0]
+    plain = levels.astype(str).str.normalize("NFKC").str.replace(r"\s+", "", regex=True)
+    plain = plain.str.casefold() if case else plain
+    twice = plain.duplicated(keep=False)
+    return levels[twice][plain[twice].argsort()]
+
+
 def distinct_labels(column: pd.Series, case: bool = True) -> Labels:
-    """`Labels`, checked for levels that differ only by spacing or, if asked, by case."""
+    """`Labels`, checked for `look_alikes`."""
     labels = Labels.of(column)
-    if is_text(labels.levels):
-        plain = labels.levels.astype(str).str.normalize("NFKC")
-        plain = plain.str.replace(r"\s+", "", regex=True)
-        plain = plain.str.casefold() if case else plain
-        if plain.has_duplicates:
-            order = plain.argsort()
-            alike = labels.levels[order][plain[order].duplicated(keep=False)]
-            message = (
-                f"{quote(column.name)} has labels that differ only by case or spacing: "
-                f"{culprits(alike)}."
+    if len(alike := look_alikes(labels.levels, case)):
+        message = (
+            f"{quote(column.name)} has labels that differ only by case or spacing: "
+            f"{culprits(alike)}."
+        )
+        if not is_categorical(column):
+            raise DataError(
+                f"{message} Make them the same or, if they really differ, "
+                "make the column a Categorical."
             )
-            if not is_categorical(column):
-                raise DataError(
-                    f"{message} Make them the same or, if they really differ, "
-                    "make the column a Categorical."
-                )
-            warn(f"{message} They are kept apart.")
+        warn(f"{message} They are kept apart.")
     return labels
 
 

@@ -25,10 +25,11 @@ from pysfpl.errors import DataError, SFPLError, quote, suggest
 
 _TOKEN = re.compile(
     QUOTED.pattern
+    + r"|(?<=[(=,%])\s*(?P<first>\d{1,4})\s*:\s*(?P<last>\d{1,4})(?![\w.])"
     + r"|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?|(?:[^\W\d]|(?<![)\]])\.)[\w.]*"
-    + r"|%in%|%/%|%%|&&?|\|\|?|!=?|\^|\n"
+    + r"|%in%|%/%|%%|//|[%@]|&&?|\|\|?|!=?|\^|\n"
 )
-_FROM_R = {"^": "**", "%in%": " in ", "%/%": "//", "%%": "%", "!": " not ", "\n": " "}
+_FROM_R = {"^": "**", "%in%": "@", "%/%": "//", "%%": "%", "!": " not ", "\n": " "}
 _FROM_R |= {"&": " and ", "&&": " and ", "|": " or ", "||": " or "}
 _WORDS = {"and", "or", "not", "in"}
 _CONSTANTS = {"TRUE": True, "FALSE": False, "T": True, "F": False, "NULL": None, "pi": np.pi}
@@ -55,7 +56,33 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.NotEq: operator.ne,
 }
 _NODES = (ast.Call, ast.keyword, ast.Name, ast.Load, ast.Constant, ast.List, ast.Tuple, ast.In)
-_ALLOWED = (*_NODES, ast.BinOp, ast.UnaryOp, ast.BoolOp, ast.Compare, ast.Attribute, *_OPERATORS)
+_ALLOWED = (
+    *_NODES,
+    ast.BinOp,
+    ast.UnaryOp,
+    ast.BoolOp,
+    ast.Compare,
+    ast.Attribute,
+    ast.MatMult,
+    *_OPERATORS,
+)
+
+
+class _RPrecedence(ast.NodeTransformer):
+    """R's %%, %/% and %in% bind tighter than * and /, where their stand-ins bind alike."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.BinOp:
+        self.generic_visit(node)
+        left = node.left
+        if (
+            isinstance(node.op, ast.Mod | ast.FloorDiv | ast.MatMult)
+            and isinstance(left, ast.BinOp)
+            and isinstance(left.op, ast.Mult | ast.Div)
+            and left.col_offset == node.col_offset  # else it was in parentheses
+        ):
+            left.right = ast.BinOp(left.right, node.op, node.right)
+            return left
+        return node
 
 
 def _parse(text: str) -> ast.expr:
@@ -64,6 +91,11 @@ def _parse(text: str) -> ast.expr:
 
     def translate(match: re.Match[str]) -> str:
         token = match[0]
+        if match["first"]:
+            first, last = int(match["first"]), int(match["last"])
+            return str([*range(first, last, 1 if first < last else -1), last])
+        if token in ("%", "//", "@"):  # Python's would bind differently from R's
+            raise SyntaxError
         if token in _FROM_R:
             return _FROM_R[token]
         if token[0] in "'\"" or token in _WORDS or token == "!=":
@@ -75,8 +107,12 @@ def _parse(text: str) -> ast.expr:
 
     try:
         tree = ast.parse(_TOKEN.sub(translate, text).strip(), mode="eval").body
+        tree = _RPrecedence().visit(tree)
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise DataError(f"{quote(text)} in the formula cannot be read.") from None
+        raise DataError(
+            f"{quote(text)} in the formula cannot be read. Its operators must be among "
+            "+ - * / ^ %% %/% %in% & | ! and the comparisons."
+        ) from None
     for node in ast.walk(tree):
         if not isinstance(node, _ALLOWED) or (isinstance(node, ast.keyword) and not node.arg):
             raise DataError(
@@ -134,7 +170,7 @@ class Expression:
                 self.columns.append(name)
             elif root in known and root != name and node in called:
                 self.columns.append(root)
-            elif name in _CONSTANTS:
+            elif name in _CONSTANTS and not isinstance(scope.get(name), Real | str | list):
                 continue
             elif name in scope and node not in called:
                 self.constants[name] = _constant(name, scope[name], known)
@@ -169,7 +205,8 @@ class Expression:
         except SFPLError as error:
             raise DataError(f"In {quote(self.text)}: {error}") from None
         except Exception as error:
-            raise DataError(f"{quote(self.text)} cannot be evaluated: {error}") from error
+            reason = re.sub(r"^[\w.<>]+\(\) ", "the function ", str(error))
+            raise DataError(f"{quote(self.text)} cannot be evaluated: {reason}") from error
 
 
 def _instead(name: str) -> str:
@@ -215,6 +252,8 @@ class _Walk:
                 return [self.value(element) for element in node.elts]
             case ast.UnaryOp():
                 return self.operate(node.op, self.value(node.operand))
+            case ast.BinOp(op=ast.MatMult()):
+                return self.compare(ast.In(), self.value(node.left), self.value(node.right))
             case ast.BinOp():
                 return self.operate(node.op, self.value(node.left), self.value(node.right))
             case ast.BoolOp():

@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
+from itertools import pairwise
 from operator import or_
 from typing import Any
 
@@ -209,9 +210,11 @@ def linear_constraints(text: str, names: Sequence[str]) -> tuple[Floats, Floats]
     masked = re.sub(
         r"(?<!\w)[\d.]+[eE][-+]?\d+", lambda m: np.format_float_positional(float(m[0])), masked
     )
-    masked = ",".join(
-        "=".join(f"({side})" for side in part.split("=")) for part in masked.split(",")
-    )
+    equations = []
+    for part in masked.split(","):
+        sides = part.split("=") if "=" in part else [part, "0"]
+        equations += [f"({a})=({b})" for a, b in pairwise(sides)]  # a = b = c is two
+    masked = ",".join(equations)
     try:
         parsed = LinearConstraints.from_spec(masked, [f"_b{i}" for i in range(len(names))])
     except (FormulaicError, RuntimeError, ValueError, TypeError, ZeroDivisionError):

@@ -277,7 +277,10 @@ def _read_ranks(frame: pd.DataFrame, roles: Roles) -> Floats:
         except DataError as error:
             words = pd.to_numeric(column.astype(object), errors="coerce").isna() & column.notna()
             where = f" See {roles.locate(frame, words.to_numpy())}." if words.any() else ""
-            raise DataError(f"{error}{where} Leave the rank of an unranked item empty.") from None
+            raise DataError(
+                f"{error}{where} Leave the rank of an unranked item empty. "
+                "Ranks in words need an ordered Categorical, best first."
+            ) from None
     if np.isinf(rank).any():
         raise DataError(
             f"{name} is infinite for {roles.locate(frame, np.isinf(rank))}. "

@@ -107,7 +107,8 @@ def read_orderings(y: Any, n_items: int, base: int) -> tuple[Rankings, list[Any]
     )
     refuse(
         owner[(flat < 0) | (flat >= n_items) | (flat != np.floor(flat))],
-        f"has an entry that is not a row number of x, from {base} to {n_items - 1 + base}.",
+        f"has an entry that is not a row number of x, from {base} to {n_items - 1 + base}."
+        + " Subtract 1 from R's orderings." * bool(base == 0 and flat.min() >= 1),
     )
     refuse(np.flatnonzero(length < 2), "has fewer than two items.")
     row = flat.astype(np.intp)

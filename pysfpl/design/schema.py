@@ -14,7 +14,7 @@ from pysfpl.design.blueprint import Blueprint
 from pysfpl.design.columns import Labels
 from pysfpl.design.layout import Rows
 from pysfpl.design.roles import Roles, with_text_names
-from pysfpl.errors import DataError, UnavailableError, culprits, quote
+from pysfpl.errors import DataError, UnavailableError, culprits, quote, warn
 from pysfpl.frames import ROLES, as_pandas, require_column
 
 
@@ -117,11 +117,17 @@ class Schema:
         """Read held-out rankings as the fitted ones were read."""
         original = as_pandas(data)
         frame = with_text_names(original)
-        weights = self.roles.weights if self.roles.weights in frame else None
+        named = (self.roles.weights, original.attrs.get(ROLES, {}).get("weights"))
+        weights = next((name for name in named if name in frame), None)
+        if weights is None and any(named):
+            warn(
+                f"The data has no weight column {culprits(filter(None, named))}, "
+                "so each ranking counts once."
+            )
         roles = replace(
             self.roles,
             item=self.roles.item if self.roles.item in frame else None,
-            weights=weights or original.attrs.get(ROLES, {}).get("weights"),
+            weights=weights,
             cluster=None,
         )
         rows = Rows(frame, roles)
@@ -157,5 +163,10 @@ class Schema:
                     "the new ones. Give the new version a label of its own."
                 )
             labels += table.index[seen < 0].tolist()
+            alike = columns.look_alikes(pd.Index(labels, dtype=object))
+            if alike.isin(labels[len(self.items) :]).any():
+                warn(
+                    f"These differ only by case or spacing, and are kept apart: {culprits(alike)}."
+                )
             x = np.concatenate([x, distinct[row[seen < 0]]])
         return pd.Index(labels, name=self.roles.item, tupleize_cols=False), x

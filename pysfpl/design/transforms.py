@@ -5,6 +5,7 @@ is used again on new data. These are the only functions that a saved model can c
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -164,13 +165,8 @@ def log(state: State, x: Any, base: Any = np.e) -> Floats:
     return np.log(numeric(x)) / np.log(numeric(base))
 
 
-def _each(function: Callable[..., Any], arity: int = 1) -> Callable[..., Any]:
-    def apply(state: State, *values: Any) -> Any:
-        if len(values) != arity:
-            raise DataError(f"The function takes {arity} argument(s), not {len(values)}.")
-        return function(*map(numeric, values))
-
-    return apply
+def _each(function: Callable[[Floats], Any]) -> Callable[..., Any]:
+    return lambda state, x: function(numeric(x))
 
 
 def _statistic(function: Callable[[Floats], Any]) -> Callable[..., float]:
@@ -202,8 +198,8 @@ KNOWN: dict[str, Callable[..., Any]] = {
     "c": lambda state, *values: list(values),
     "ceiling": _each(np.ceil),
     "round": lambda state, x, digits=0: np.round(numeric(x), int(digits)),
-    "pmin": _each(np.minimum, 2),
-    "pmax": _each(np.maximum, 2),
+    "pmin": lambda state, *values: reduce(np.minimum, map(numeric, values)),
+    "pmax": lambda state, *values: reduce(np.maximum, map(numeric, values)),
     "as.numeric": _each(np.asarray),
     "ifelse": ifelse,
     "sd": _statistic(lambda x: x.std(ddof=1)),

@@ -100,11 +100,7 @@ def group_position(schema: Schema, group: Any) -> int:
     """Where a group's label is among the fitted ones. With one group, None will do."""
     if group is None and len(schema.groups) == 1:
         return 0
-    k = int(
-        Labels(np.zeros(1, dtype=np.intp), pd.Index([group], tupleize_cols=False)).among(
-            schema.groups
-        )[0]
-    )
+    k = int(Labels.of(pd.Series([group], name="group")).among(schema.groups)[0])
     if k < 0:
         raise DataError(f"The fit has no group {quote(group)}. {suggest(group, schema.groups)}")
     return k

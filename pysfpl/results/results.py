@@ -10,7 +10,7 @@ import pandas as pd
 from pysfpl import parallel
 from pysfpl.core.arrays import Floats
 from pysfpl.design.build import Design
-from pysfpl.errors import UnavailableError, check_count, check_flag
+from pysfpl.errors import DataError, UnavailableError, check_count, check_flag
 from pysfpl.results import homogeneity, inference, plots, prediction, resampling, storage
 from pysfpl.results.bootstrap import BootstrapResults
 from pysfpl.results.record import Record
@@ -266,6 +266,10 @@ class SFPLResults:
         """
         intervals = None
         if bootstrap is not None:
+            if not isinstance(bootstrap, BootstrapResults):
+                raise DataError(
+                    "bootstrap takes the result of bootstrap(), as in res.bootstrap(1000)."
+                )
             intervals = bootstrap.intervals(alpha)
         elif self._has_errors:
             intervals = self.conf_int(alpha)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from pysfpl import SFPL, DataError, NoMLEError, SFPLError, SFPLWarning, sfpl, simulate
+from pysfpl.frames import ROLES
 
 FIXED = {"group": "region", "lambda_s": 0.01, "lambda_f": 0.01}
 
@@ -56,6 +57,8 @@ def test_a_bad_cell(tasting, column, value, message):
         ({"folds": 1}, "folds must be a whole number of at least 2"),
         ({"folds": 999, "lambda_s": None}, "210 independent rankings"),
         ({"rule": "1se", "select": "aic"}, "only select='cv'"),
+        ({"folds": np.arange(210) % 5}, "put them in a column"),
+        ({"n_lambda": np.arange(3)}, "n_lambda must be a whole number"),
         ({"n_jobs": 0}, "n_jobs"),
         ({"penalty_factor": {"suger": 0}}, "Did you mean 'sugar'"),
         ({"fusion_factor": {"sugar": -1}}, "fusion_factor for 'sugar' must be"),
@@ -99,6 +102,7 @@ def test_bad_frames(tasting):
         "item twice in one ranking, for ranker 1 .item 'SP-16'": twice,
         "more than one column named 'sugar'": pd.concat([tasting, tasting["sugar"]], axis=1),
         "No ranking has any information": tasting.assign(rank=1),
+        "reset_index": tasting.set_index("ranker"),
         "read_table": "tasting.csv",
         "dtype datetime": tasting.assign(day=pd.to_datetime(tasting.index)),
     }
@@ -150,6 +154,16 @@ def test_dropping_is_on_request_and_counted(tasting):
 
 
 def test_things_that_warn(tasting):
+    weighted = tasting.assign(count=2)
+    weighted.attrs[ROLES] = {"weights": "count"}
+    fit = sfpl("rank ~ sugar", weighted, **FIXED)
+    assert fit.nobs == 420
+    with pytest.warns(SFPLWarning, match="'count', which is gone"):
+        sfpl("rank ~ sugar", weighted.rename(columns={"count": "n"}), **FIXED)
+    with pytest.warns(SFPLWarning, match="no weight column 'count'"):
+        fit.evaluate(tasting)
+    with pytest.warns(SFPLWarning, match="'SP-01', 'sp-01'"):
+        fit.rank_items(pd.DataFrame({"item": ["sp-01"], "sugar": [1]}))
     with pytest.warns(SFPLWarning, match="unranked='last' has no effect"):
         sfpl("rank ~ sugar", tasting, unranked="last", **FIXED)
     with pytest.warns(SFPLWarning, match="weights='weight'"):

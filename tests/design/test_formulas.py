@@ -69,6 +69,10 @@ def test_names(frame, right, names):
         ("I(a > 0 & f != 'u' | !yes)", lambda d: ((d.a > 0) & (d.f != "u")) | ~d.yes),
         ("I(f %in% c('u', 'w)'))", lambda d: d.f == "u"),
         ("ifelse(n %% 2 == 0, a, 1L)", lambda d: np.where(d.n % 2, 1, d.a)),
+        ("I(5 * n %/% 2 %% 3)", lambda d: 5 * (d.n // 2 % 3)),
+        ("I((5 * n) %% 3 / 2)", lambda d: 5 * d.n % 3 / 2),
+        ("I(a * n %in% 2:4 + -n %% 3)", lambda d: d.a * d.n.between(2, 4) + -d.n % 3),
+        ("pmax(a, b - 1, 0.5)", lambda d: np.maximum(np.maximum(d.a, d.b - 1), 0.5)),
         ("b.clip(1.2, 1.8)", lambda d: d.b.clip(1.2, 1.8)),
         ("np.arctan(a)", lambda d: np.arctan(d.a)),
     ],
@@ -125,6 +129,8 @@ def test_dtypes_decide_as_a_user_would(frame):
         ("rank ~ a + strata(ranker)", "own stratum"),
         ("rank ~ a b", "cannot be read"),
         ("rank ~ (a + b", "cannot be read"),
+        ("rank ~ I(2 * n % 3)", "operators must be among"),
+        ("rank ~ I(f == 'U')", "False in every row"),
         ("rank ~ a^b", "whole number"),
         ("rank ~ I(a[0])", "does not support"),
         ("rank ~ a + rank", "is the response"),
@@ -153,6 +159,13 @@ def test_new_data_is_read_as_the_fit_was(frame):
             fit.predict(some.assign(**change))
     with pytest.warns(SFPLWarning, match="beyond the boundary"):
         fit.predict(some.assign(n=20))
+
+
+def test_the_callers_variables_come_before_rs_constants(frame):
+    T = 15
+    np.testing.assert_allclose(
+        SFPL.from_formula("rank ~ I(a - T)", frame).exog.iloc[:, 0], frame.a - T
+    )
 
 
 def cube(x):

@@ -55,6 +55,14 @@ def test_items(chosen, tasting):
         chosen.win_probabilities("cost")
 
 
+def test_dates_match_their_text(tasting):
+    dated = tasting.assign(day=pd.to_datetime(tasting["ranker"] % 2, unit="D"))
+    fit = sfpl("rank ~ sugar", dated, group="day", lambda_s=0, lambda_f=0)
+    np.testing.assert_allclose(fit.predict(dated.astype({"day": str})), fit.fittedvalues)
+    with pytest.raises(DataError):
+        fit.win_probabilities(["1970-01-01"])
+
+
 def test_an_item_table_serves_new_rows_too(tasting):
     items = pd.concat([tasting.drop_duplicates("item"), datasets.load_new_varieties()])[
         ["item", "sugar"]

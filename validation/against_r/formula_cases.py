@@ -36,6 +36,8 @@ _AS_IN_R = (
     "I(n^2)",
     "I(-a^2 + b / 2)",
     "I(a > 0) + b",
+    "I(5 * n %/% 2 %% 3) + I((5 * n) %% 3 / 2)",
+    "I(a * n %in% 2:4 + -n %% 3) + pmax(a, b, 0.5)",
     "factor(n)",
     "a:factor(n)",
     "relevel(f, ref = 'low')",

@@ -23,8 +23,8 @@ _SCORES = {
 def _require_grid(record: Record) -> Floats:
     if record.estimate.path_coef is None:
         raise UnavailableError(
-            "This fit has no grid to plot: its penalties were fixed. Leave them out, "
-            "or give sequences."
+            "This fit has no grid to plot. Only one that chose its penalties has, "
+            "and not its refit."
         )
     return record.estimate.path_coef
 
