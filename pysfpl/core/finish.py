@@ -9,7 +9,7 @@ from pysfpl.core.likelihood import ROUNDING, Loss, Point
 from pysfpl.core.penalty import Penalty
 from pysfpl.core.quadratic import Quadratic
 
-_BOLD_STEPS = 20  # after these, the pattern changes one zero or tie at a time
+_BOLD_STEPS = 20  # per 500 coefficients; after these, the pattern changes one zero or tie at a time
 _DAMPING = 1.0  # the first ridge, in units of the residual, so that it fades near the optimum
 _DAMPING_POLISH = 0.01  # such a start is already close
 
@@ -59,7 +59,7 @@ def finish(loss: Loss, penalty: Penalty, point: Point, stop: Stopping, polish: b
         owed &= ~(reached & moved)
         here, pen = point.take(todo), penalty.take(todo)
         model = Quadratic.damped(here, pen, damping[todo] * residual[todo])
-        if iteration < _BOLD_STEPS:
+        if iteration < _BOLD_STEPS * max(1, point.beta[0].size // 500):
             beta, solved = model.minimise(1e-3 * residual[todo])
         else:
             beta, solved = model.descend(), np.ones(len(todo), dtype=bool)

@@ -105,8 +105,12 @@ class Penalty:
                     # Unequal shrinkage does not commute with fusion. But above zero it is a
                     # shift down and below zero a shift up, and each side has its own level sets.
                     shrink = np.minimum(shrink, np.abs(v).sum(axis=1, keepdims=True) * 2)
-                    above = np.maximum(fuse_graph(rows(v - shrink), weight), 0)
-                    return back(above + np.minimum(fuse_graph(rows(v + shrink), weight), 0))
+                    sides = np.concatenate([rows(v - shrink), rows(-v - shrink)])
+                    live = np.flatnonzero(sides.max(axis=1) > 0)
+                    if len(live):
+                        sides[live] = fuse_graph(sides[live], weight[live % len(weight)])
+                    above, below = np.split(np.maximum(sides, 0), 2)
+                    return back(above - below)
                 v = back(fuse_graph(rows(v), weight))
         return v - np.minimum(np.maximum(v, -shrink), shrink)
 

@@ -131,23 +131,27 @@ def fuse_by_flow(v: Floats, weight: Floats) -> Floats:
 def _push_flow(excess: Floats, capacity: Floats, slack: Floats) -> Bools:
     """Push excess along shortest paths to shortfalls, in place; say who can then reach none."""
     stranded = np.empty(excess.shape, dtype=bool)
-    rows = np.arange(len(excess))
+    rows, width = np.arange(len(excess)), excess.shape[1]
     while len(rows):
         have, room = excess[rows], capacity[rows]
         layers = [have < -slack[rows]]
         reached = layers[0].copy()
-        while (layer := ((room @ layers[-1][:, :, None])[:, :, 0] > 0) & ~reached).any():
+        while (layer := (np.einsum("nkl,nl->nk", room, 1.0 * layers[-1]) > 0) & ~reached).any():
             layers.append(layer)
             reached |= layer
         stranded[rows] = ~reached
         busy = (reached & (have > 0)).any(axis=1)
         for source, target in zip(layers[:0:-1], layers[-2::-1], strict=True):
-            flow = room * target[:, None, :]
-            outlet = flow.sum(axis=2)
-            sent = np.minimum(np.maximum(have, 0), outlet) * source
-            flow *= (sent / np.where(outlet > 0, outlet, 1))[:, :, None]
-            room += flow.swapaxes(1, 2) - flow
-            have += flow.sum(axis=1) - sent
+            i, k = np.nonzero(source & (have > 0))
+            flow = room[i, k] * target[i]
+            outlet = flow.sum(axis=1)
+            sent = np.minimum(have[i, k], outlet)
+            flow *= (sent / outlet)[:, None]
+            room[i, k] -= flow
+            room[i, :, k] += flow
+            have[i, k] -= sent
+            receiver = i[:, None] * width + np.arange(width)
+            have += np.bincount(receiver.ravel(), flow.ravel(), have.size).reshape(have.shape)
         excess[rows], capacity[rows] = have, room
         rows = rows[busy]
     return stranded
