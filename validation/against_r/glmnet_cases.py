@@ -56,7 +56,10 @@ def _run(survey: Survey, standardize: bool) -> Outcome:
     require_r("survival", "glmnet")
     theirs = glmnet_path(survey, standardize)
     model = pysfpl.SFPL.from_formula(
-        "rank ~ " + " + ".join(TERMS), survey.simulate(), unranked="last", standardize=standardize
+        "rank ~ " + " + ".join(TERMS),
+        survey.simulate(),
+        unranked="last" if survey.top else "absent",
+        standardize=standardize,
     )
     ours = np.array([model.fit(lambda_s=ls, lambda_f=0).params["all"] for ls in LAMBDA_S])
     return Outcome(
