@@ -18,7 +18,7 @@ _HEADER = ["Work", "Peer", "pysfpl", "Peer's", "Ratio", "Target", "Verdict", "An
 
 
 def _ratio(share: float) -> str:
-    if share >= 1:
+    if share >= 0.5:
         return f"{share:.3g} x as long"
     return f"{1 / share:,.0f} x faster" if share < 0.1 else f"{1 / share:.2g} x faster"
 
@@ -71,7 +71,7 @@ def _versions() -> str:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit with 1 if any answers disagree. A missed target is reported, since times vary."""
-    parts = [*WORKS, "growth", "wide"]
+    parts = [*WORKS, "growth", "weighted", "wide"]
     parser = argparse.ArgumentParser(prog="python -m validation.benchmark", description=__doc__)
     parser.add_argument("only", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
     only = parser.parse_args(argv).only or parts
@@ -85,6 +85,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     table = _print(races()) if set(only) & set(WORKS) else []
     if "growth" in only:
         _print(growth.rows())
+    if "weighted" in only:
+        _print(growth.weighted_rows())
     if "wide" in only:
         print(growth.wide_analysis(), end="\n\n")
     print(_versions())

@@ -157,7 +157,7 @@ def _classical() -> Race:
         return Race(ours, None)
     import choix
 
-    # Of choix's methods that reach the MLE, the spectral iteration is several times the fastest;
+    # Of choix's methods that reach the MLE, the spectral iteration is the fastest;
     # lsr_rankings is its first step alone.
     peer = measure(lambda: (worth := choix.ilsr_rankings(10, orderings))[1:] - worth[0])
     return _race(ours, peer, 1e-6)
