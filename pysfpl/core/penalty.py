@@ -94,25 +94,27 @@ class Penalty:
         def back(values: Floats) -> Floats:
             return np.ascontiguousarray(values.reshape(batch, terms, groups).swapaxes(1, 2))
 
-        if groups > 1 and self.fuse.any():
-            fuse = self.fuse * (step[:, None] if isinstance(step, np.ndarray) else step)
-            if fuse.shape[1] == shrink.shape[1] == 1:
-                v = back(fuse_uniform(rows(v), fuse.ravel()))
-            else:
-                shape = (batch, groups, groups, terms)
-                weight = np.broadcast_to(fuse, shape).transpose(0, 3, 1, 2).reshape(-1, *shape[1:3])
-                if shrink.shape[1] > 1:
-                    # Unequal shrinkage does not commute with fusion. But above zero it is a
-                    # shift down and below zero a shift up, and each side has its own level sets.
-                    shrink = np.minimum(shrink, np.abs(v).sum(axis=1, keepdims=True) * 2)
-                    sides = np.concatenate([rows(v - shrink), rows(-v - shrink)])
-                    live = np.flatnonzero(sides.max(axis=1) > 0)
-                    if len(live):
-                        sides[live] = fuse_graph(sides[live], weight[live % len(weight)])
-                    above, below = np.split(np.maximum(sides, 0), 2)
-                    return back(above - below)
-                v = back(fuse_graph(rows(v), weight))
-        return v - np.minimum(np.maximum(v, -shrink), shrink)
+        def thresholded(values: Floats) -> Floats:
+            return values - np.minimum(np.maximum(values, -shrink), shrink)
+
+        if groups == 1 or not self.fuse.any():
+            return thresholded(v)
+        fuse = self.fuse * (step[:, None] if isinstance(step, np.ndarray) else step)
+        if fuse.shape[1] == shrink.shape[1] == 1:
+            return thresholded(back(fuse_uniform(rows(v), fuse.ravel())))
+        shape = (batch, groups, groups, terms)
+        weight = np.broadcast_to(fuse, shape).transpose(0, 3, 1, 2).reshape(-1, groups, groups)
+        if shrink.shape[1] == 1:
+            return thresholded(back(fuse_graph(rows(v), weight)))
+
+        # Unequal shrinkage does not commute with fusion. But above zero it is a shift down and
+        # below zero a shift up, and each side has its own level sets.
+        shift = np.minimum(shrink, np.abs(v).sum(axis=1, keepdims=True) * 2)
+        sides = np.concatenate([rows(v - shift), rows(-v - shift)])
+        live = np.flatnonzero(sides.max(axis=1) > 0)
+        sides[live] = fuse_graph(sides[live], weight[live % len(weight)])
+        above, below = np.split(np.maximum(sides, 0), 2)
+        return back(above - below)
 
     def null_pattern(self, groups: int) -> Pattern:
         """The directions in which the first problem's penalty is 0: only data can bound those."""

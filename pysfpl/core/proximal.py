@@ -83,7 +83,7 @@ def fuse_by_cuts(v: Floats, weight: Floats) -> Floats:
     n, groups = v.shape
     member, cuts, per_added, barred = _subsets(groups)
     everyone = len(member) - 1
-    f = v @ member.T - weight.reshape(n, -1) @ cuts.T
+    f = v @ member.T - weight.reshape(n, groups**2) @ cuts.T
     x = np.empty_like(v)
     rows = np.arange(n)
     placed: Ints = np.zeros(n, dtype=np.intp)
